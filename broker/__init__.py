@@ -1,0 +1,1 @@
+"""The migration buffer and job coordinator. Internal: programs use the `islands` package."""

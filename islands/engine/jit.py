@@ -1,0 +1,101 @@
+"""How kernels are compiled, and a disk cache that no edit can leave stale."""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import os
+import shutil
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ENGINE = Path(__file__).parent
+_KEEP_UNUSED_SECONDS = 30 * 86400
+# Kernels allocate nothing, so they do without numba's reference counting (`_nrt`).
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def routine(function: Function) -> Function:
+    """Compile a helper that is inlined into kernels. Python cannot call it."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point on first use, and keep its machine code on disk."""
+    return cached(**_OPTIONS)(function)
+
+
+def cached(**options: Any) -> Callable[[Function], Function]:
+    """`numba.njit(**options)`, cached under a digest of the engine and of the function's own package.
+
+    numba stamps only the file that defines a function, and would miss an edit to a callee.
+    """
+
+    def decorate(function: Function) -> Function:
+        source = Path(inspect.getfile(function)).parent
+        folder = _cache_folder(_ENGINE if source.is_relative_to(_ENGINE) else source)
+        users_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
+        try:
+            return cast(Function, numba.njit(cache=folder is not None, **options)(function))
+        finally:
+            numba.config.CACHE_DIR = users_folder
+
+    return decorate
+
+
+@functools.cache
+def compiled(function: Any, signature: tuple[Any, ...]) -> Any:
+    """numba's compile result for a cached function. One process compiles; the others wait and load."""
+    with _cache_lock():
+        function.compile(signature)
+    return function.overloads[signature]
+
+
+@functools.cache
+def _cache_folder(package: Path) -> Path | None:
+    digest = hashlib.sha256()
+    for source in sorted({*_ENGINE.rglob("*.py"), *package.rglob("*.py")}):
+        digest.update(source.read_bytes())
+    for root in _cache_roots():
+        folder = root / "islands-kernels" / digest.hexdigest()[:16]
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / "lock").touch()
+            _remove_unused(folder.parent)
+            return folder
+    return None
+
+
+def _cache_roots() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen)
+    yield _ENGINE / "__pycache__"
+    yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+
+
+def _remove_unused(root: Path) -> None:
+    for lock in root.glob("*/lock"):
+        with contextlib.suppress(OSError):
+            if time.time() - lock.stat().st_mtime > _KEEP_UNUSED_SECONDS:
+                shutil.rmtree(lock.parent)
+
+
+@contextlib.contextmanager
+def _cache_lock() -> Iterator[None]:
+    """numba writes its index and its data files separately, with no lock of its own."""
+    with contextlib.ExitStack() as stack:
+        folder = _cache_folder(_ENGINE)
+        if sys.platform != "win32" and folder is not None:
+            import fcntl
+
+            with contextlib.suppress(OSError):  # Some network file systems have no locks.
+                fcntl.flock(stack.enter_context(open(folder / "lock", "a")), fcntl.LOCK_EX)
+        yield

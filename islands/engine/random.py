@@ -1,0 +1,76 @@
+"""Random numbers from SplitMix64 (Steele, Lea and Flood 2014).
+
+The whole state is one counter, `run.stream`, so it is saved with the island, and a block of
+words can be made in one vectorised loop.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from islands.engine.jit import routine
+
+Record = Any
+
+GAMMA = np.uint64(0x9E3779B97F4A7C15)
+
+
+@routine
+def mix(counter: np.uint64) -> np.uint64:
+    word = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@routine
+def next_word(run: Record) -> np.uint64:
+    run.stream += GAMMA
+    return mix(run.stream)
+
+
+@routine
+def fill_words(run: Record, words: Any) -> None:
+    counter = run.stream
+    for k in range(len(words)):
+        counter += GAMMA
+        words[k] = mix(counter)
+    run.stream = counter
+
+
+@routine
+def uniform(run: Record) -> Any:
+    """Uniform on [0, 1)."""
+    return np.int64(next_word(run) >> np.uint64(11)) * 2.0**-53
+
+
+@routine
+def below(run: Record, count: int) -> Any:
+    """Uniform on 0 .. count - 1, by multiply and shift of 40 bits; `count` is under 2**24."""
+    return np.int64(((next_word(run) >> np.uint64(24)) * np.uint64(count)) >> np.uint64(40))
+
+
+@routine
+def _in_disc(run: Record) -> tuple[float, float]:
+    """A point in the unit disc and off its axes."""
+    while True:
+        word = next_word(run)
+        x: Any = (np.int64(word >> np.uint64(32)) + 0.5) * 2.0**-31 - 1.0
+        y: Any = (np.int64(word & np.uint64(0xFFFFFFFF)) + 0.5) * 2.0**-31 - 1.0
+        if x * x + y * y < 1.0:
+            return x, y
+
+
+@routine
+def normal(run: Record, mean: float, deviation: float) -> float:
+    """Marsaglia's polar method."""
+    x, y = _in_disc(run)
+    square = x * x + y * y
+    return mean + deviation * x * math.sqrt(-2.0 * math.log(square) / square)
+
+
+@routine
+def cauchy(run: Record, centre: float, scale: float) -> float:
+    """The tangent of a uniform angle, without computing a tangent."""
+    x, y = _in_disc(run)
+    return centre + scale * x / y

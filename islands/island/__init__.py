@@ -1,0 +1,1 @@
+"""One island: its state, its epoch and its migration. Internal."""

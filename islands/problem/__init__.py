@@ -1,0 +1,1 @@
+"""What is minimised: bounds, constraints, objectives, and shipping them to workers. Internal."""
