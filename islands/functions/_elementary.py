@@ -3,7 +3,10 @@
 import math
 from typing import Any
 
+import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from islands.engine.jit import cached
@@ -31,12 +34,34 @@ _SINE = (
 _FIFTH_ROOT_GUESS = 0x4CB8A89A
 
 
+def _hidden_one_code(typing_context: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [word(1)], side_effect=False)
+
+    return numba.int64(), generate
+
+
+_hidden_one = intrinsic(_hidden_one_code)
+
+
+@_inlined
+def neighbour_offset() -> Any:
+    """1, hidden from the optimiser behind an empty assembly statement.
+
+    When LLVM sees x[j] and x[j + 1], it carries the value over between iterations and then leaves the
+    last 31 of them unvectorised, which is the whole loop in 30 variables.
+    """
+    return _hidden_one()
+
+
 @_inlined
 def moved(x: Vector, centre: Vector | None, j: int, origin: float = 0.0) -> Any:
     """Coordinate j of x as seen by a formula whose minimum has moved from `origin` to `centre`."""
+    index = np.uint64(j)  # Unsigned, or numba tests each index for counting from the end.
     if centre is None:
-        return np.float64(x[j])
-    difference = x[j] - centre[j]
+        return np.float64(x[index])
+    difference = x[index] - centre[index]
     return difference + origin if origin else difference
 
 
@@ -62,7 +87,7 @@ def _sin_pi_unsigned(t: float) -> Any:
 
 @_inlined
 def sin_pi(t: float) -> Any:
-    """sin(πt) within 3 ulp: 0 at every integer, NaN at NaN and infinity."""
+    """sin(πt) within a few ulp: 0 at every integer, NaN at NaN and infinity."""
     half = 0.5 * np.rint(t)
     sine = _sin_pi_unsigned(t)
     return sine if half == np.rint(half) else -sine

@@ -15,6 +15,7 @@ from islands.functions._elementary import (
     fifth_root,
     half_normal,
     moved,
+    neighbour_offset,
     sin_pi,
     uniform,
     versine,
@@ -47,9 +48,10 @@ def sphere(x: Vector, centre: Vector | None) -> float:
 def rosenbrock(x: Vector, centre: Vector | None) -> float:
     """De Jong's second function, chained over neighbouring variables."""
     valley = slope = 0.0
+    one = neighbour_offset()
     for j in range(len(x) - 1):
         z = moved(x, centre, j, 1.0)
-        valley += (z * z - moved(x, centre, j + 1, 1.0)) ** 2
+        valley += (z * z - moved(x, centre, j + one, 1.0)) ** 2
         slope += (z - 1.0) ** 2
     return 100.0 * valley + slope
 
@@ -185,8 +187,9 @@ def schwefel_2_21(x: Vector, centre: Vector | None) -> float:
 def bohachevsky(x: Vector, centre: Vector | None) -> float:
     """Ishimizu and Tagawa's f7."""
     total = 0.0
+    one = neighbour_offset()
     for j in range(len(x) - 1):
-        a, b = moved(x, centre, j), moved(x, centre, j + 1)
+        a, b = moved(x, centre, j), moved(x, centre, j + one)
         total += a * a + 2.0 * b * b + 0.3 * versine(1.5 * a) + 0.4 * versine(2.0 * b)
     return total
 
@@ -195,8 +198,9 @@ def bohachevsky(x: Vector, centre: Vector | None) -> float:
 def schaffer(x: Vector, centre: Vector | None) -> float:
     """Ishimizu and Tagawa's f9."""
     total = 0.0
+    one = neighbour_offset()
     for j in range(len(x) - 1):
-        radius = math.sqrt(moved(x, centre, j) ** 2 + moved(x, centre, j + 1) ** 2)
+        radius = math.sqrt(moved(x, centre, j) ** 2 + moved(x, centre, j + one) ** 2)
         total += math.sqrt(radius) * (1.0 + 0.5 * versine(50.0 / math.pi * fifth_root(radius)))
     return total
 
