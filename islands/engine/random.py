@@ -74,3 +74,18 @@ def cauchy(run: Record, centre: float, scale: float) -> float:
     """The tangent of a uniform angle, without computing a tangent."""
     x, y = _in_disc(run)
     return centre + scale * x / y
+
+
+def python_word(run: Any) -> int:
+    """`next_word` for the occasional draw outside a kernel; `run` is the state's one-record array."""
+    stream = run["stream"]
+    word = (int(stream[0]) + int(GAMMA)) % 2**64
+    stream[0] = word
+    word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    word = (word ^ word >> 27) * 0x94D049BB133111EB % 2**64
+    return word ^ word >> 31
+
+
+def python_generator(run: Any) -> np.random.Generator:
+    """A numpy generator seeded from the island's stream."""
+    return np.random.Generator(np.random.PCG64(python_word(run)))

@@ -1,0 +1,168 @@
+"""The loop that every variant runs in: plan a batch, build and evaluate its trials, select.
+
+It can pause after any evaluation and go on from the state alone, so how a run is cut into calls
+never changes its result. For a Python objective it returns EVALUATE and is called again.
+"""
+
+import math
+
+import numpy as np
+
+from islands.engine import scoring
+from islands.engine.calls import call_objective, call_step
+from islands.engine.jit import kernel, routine
+from islands.engine.selection import replace, survey
+from islands.engine.state import (
+    CONTINUE,
+    EPOCH_END,
+    EVALUATE,
+    EVOLVING,
+    FINISHED,
+    INTEGER,
+    OBJECTIVE,
+    PAUSED,
+    PROBING,
+    SEEDING,
+    VALUE,
+    VIOLATION,
+    Array,
+    Record,
+    State,
+)
+from islands.engine.trial import build, copy
+
+value_of = routine(scoring.value_of)
+
+# Bujok 2013, condition (5): the least spread that it asks for, and ε / 100.
+_MATURE_SPREAD = 1e-4
+_MATURE_PROGRESS = 1e-8
+
+
+@kernel
+def advance(s: State, limit: int) -> int:
+    """Run until the island has made `limit` evaluations, or there is something for the caller to do."""
+    run, rules = s.run[0], s.rules[0]
+    point = s.scratch[0][: rules.dim]
+    while True:
+        if run.scored < run.evaluated:
+            _score(s, run.scored)
+            run.scored += 1
+        elif run.planned > 0 and run.scored == run.planned:
+            status = _conclude(s)
+            if status != CONTINUE:
+                return status
+        elif run.best_value <= rules.target:
+            return FINISHED
+        elif run.planned == 0 and run.generations >= rules.max_generations and run.activity == EVOLVING:
+            return FINISHED
+        elif run.nfev >= limit:
+            return PAUSED
+        elif run.planned == 0:
+            run.last = run.first + 1 if rules.steady else run.size
+            run.planned = call_step(rules.plan, s, run.first, run.last)
+        elif run.built == run.evaluated or (rules.objective == 0 and run.built < run.planned):
+            build(s, run.built)
+            run.built += 1
+        elif rules.objective == 0:
+            return EVALUATE
+        else:
+            # The objective gets a copy, which it may write into.
+            t = run.evaluated
+            _as_point(rules, s.box[INTEGER], s.trials[t], point)
+            objective, violation = call_objective(rules.objective, point, rules.arguments)
+            s.outcomes[t, OBJECTIVE], s.outcomes[t, VIOLATION] = objective, violation
+            run.evaluated += 1
+
+
+@routine
+def _as_point(rules: Record, integer: Array, trial: Array, point: Array) -> None:
+    """Members stay continuous, which keeps them diverse; integers are rounded on the way out."""
+    copy(trial, point)
+    if rules.has_integers:
+        for j in range(len(point)):
+            if integer[j]:
+                point[j] = np.rint(point[j]) + 0.0
+
+
+@routine
+def _score(s: State, t: int) -> None:
+    run, rules, outcome = s.run[0], s.rules[0], s.outcomes[t]
+    value = value_of(outcome[OBJECTIVE], outcome[VIOLATION], rules.constrained)
+    outcome[VALUE] = value
+    run.nfev += 1
+    if value < run.best_value or run.nfev == 1:
+        run.best_value, run.best_nfev = value, run.nfev
+        run.best_objective, run.best_violation = outcome[OBJECTIVE], outcome[VIOLATION]
+        _as_point(rules, s.box[INTEGER], s.trials[t], s.best)
+
+
+@routine
+def _conclude(s: State) -> int:
+    """Hand a fully evaluated batch to the variant, and close the generation if it was the last."""
+    run, rules = s.run[0], s.rules[0]
+    activity, status = run.activity, CONTINUE
+    if activity == SEEDING:
+        for t in range(run.planned):
+            replace(s, t)
+        run.activity = EVOLVING
+    else:
+        if activity == EVOLVING and rules.max_age > 0:
+            _retire_the_old(s)
+        status = call_step(rules.select, s, run.first, run.last)
+    run.planned = run.built = run.evaluated = run.scored = 0
+    if activity == EVOLVING and run.last < run.size:
+        run.first = run.last
+        return status
+    run.first = 0
+    previous_low = run.low
+    survey(run, s.values)
+    if activity == SEEDING or activity == PROBING:
+        return status
+    run.generations += 1
+    if status == CONTINUE and (_epoch_is_over(run, rules, previous_low) or _converged(run, rules, s.values)):
+        return EPOCH_END
+    return status
+
+
+@routine
+def _retire_the_old(s: State) -> None:
+    """Ageing (Tasoulis et al. 2004): a member past the age limit loses to its trial, unless it leads."""
+    run = s.run[0]
+    for i in range(run.first, run.last):
+        if run.generations - s.born[i] >= s.rules[0].max_age and i != run.leader:
+            s.values[i] = math.inf
+
+
+@routine
+def _epoch_is_over(run: Record, rules: Record, previous_low: float) -> bool:
+    if run.generations - run.epoch_start >= rules.epoch_length:
+        return True
+    # Bujok 2013, condition (5). `epochs` counts those finished, so it is his epoch - 1.
+    return bool(
+        rules.at_maturity
+        and previous_low - run.low > _MATURE_PROGRESS
+        and run.high - run.low < max(math.exp(-min(run.epochs, 10)), _MATURE_SPREAD)
+    )
+
+
+@routine
+def _converged(run: Record, rules: Record, values: Array) -> bool:
+    if rules.constrained and run.high > scoring.INFEASIBLE:
+        return False
+    if rules.std_tol >= 0.0:
+        mean, deviation = moments(values, run.size)
+        if deviation <= rules.std_atol + rules.std_tol * abs(mean):
+            return True
+    return bool(run.high - run.low <= rules.f_tol)
+
+
+@routine
+def moments(values: Array, size: int) -> tuple[float, float]:
+    """The mean and the standard deviation."""
+    total = squares = 0.0
+    for i in range(size):
+        total += values[i]
+    mean = total / size
+    for i in range(size):
+        squares += (values[i] - mean) * (values[i] - mean)
+    return mean, math.sqrt(squares / size)

@@ -1,0 +1,166 @@
+"""The arrays that make up an island, and the codes that kernels keep in them.
+
+Saved islands are stored by the names of these arrays and fields: add freely, but never rename
+one or change its meaning, or the layout of a variant's memory, without a migration.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Array = Any
+Record = Any
+
+# Rows are padded to whole vector registers, so that loops over them leave no remainder.
+LANES = 8
+# Adaptive parameters that an individual carries: columns of `State.traits`.
+TRAITS = 3
+
+BINOMIAL, EXPONENTIAL, NO_CROSSOVER, GIVEN = range(4)
+CROSSOVERS = {"bin": BINOMIAL, "exp": EXPONENTIAL}
+
+MIDPOINT, REDRAW, MIRROR, REFLECT_CLIP, CLIP = range(5)
+REPAIRS = {
+    "midpoint": MIDPOINT,
+    "redraw": REDRAW,
+    "mirror": MIRROR,
+    "reflect-clip": REFLECT_CLIP,
+    "clip": CLIP,
+}
+
+# What a batch of trials is for: a new population, a DE step, or a search outside the generation count.
+SEEDING, EVOLVING, PROBING = range(3)
+
+# Why the driver returned. A variant's `select` answers CONTINUE, EPOCH_END or HANDOVER.
+CONTINUE, PAUSED, EVALUATE, EPOCH_END, HANDOVER, FINISHED = range(6)
+
+# What changes as an island runs.
+RUN = np.dtype(
+    [
+        ("stream", "u8"),
+        ("nfev", "i8"),
+        ("generations", "i8"),
+        ("epochs", "i8"),
+        ("sent", "i8"),
+        ("adopted", "i8"),
+        ("size", "i8"),  # members alive: the first rows of `members`
+        ("archived", "i8"),  # rows in use after the population's
+        ("leader", "i8"),  # the best member
+        ("low", "f8"),  # the best and the worst member's value, after the last generation
+        ("high", "f8"),
+        ("best_value", "f8"),  # the best point that this island ever evaluated
+        ("best_objective", "f8"),
+        ("best_violation", "f8"),
+        ("best_nfev", "i8"),
+        ("best_held", "f8"),  # the best value that ever arrived from another island
+        ("horizon", "f8"),  # evaluations that this island is expected to make in all; 0 if unknown
+        ("epoch_start", "i8"),  # the generation count when this epoch began
+        ("activity", "i8"),
+        ("first", "i8"),  # the batch in hand is for members first .. last - 1
+        ("last", "i8"),
+        ("planned", "i8"),  # its trials: planned >= built >= evaluated >= scored
+        ("built", "i8"),
+        ("evaluated", "i8"),
+        ("scored", "i8"),
+    ],
+    align=True,
+)
+
+# What follows from the settings and the process, and so is not saved.
+RULES = np.dtype(
+    [
+        ("dim", "i8"),
+        ("repair", "i8"),
+        ("steady", "?"),
+        ("constrained", "?"),
+        ("has_integers", "?"),
+        ("at_maturity", "?"),
+        ("epoch_length", "i8"),  # in generations; at maturity, the longest
+        ("max_age", "i8"),
+        ("max_generations", "i8"),
+        ("target", "f8"),
+        ("f_tol", "f8"),  # stop rules that a lone island checks after each generation; NaN if unused
+        ("std_tol", "f8"),
+        ("std_atol", "f8"),
+        ("plan", "i8"),  # addresses of compiled code
+        ("select", "i8"),
+        ("objective", "i8"),  # 0 when Python evaluates
+        ("arguments", "i8"),
+    ],
+    align=True,
+)
+
+# One trial to build: base + Σ weight (plus - minus), crossed with the target. All are rows of `members`.
+PLAN = np.dtype(
+    [
+        ("target", "i8"),
+        ("base", "i8"),
+        ("differences", "i8"),
+        ("plus", "i8", (3,)),
+        ("minus", "i8", (3,)),
+        ("weight", "f8", (3,)),
+        ("crossover", "i8"),
+        ("CR", "f8"),
+        ("F", "f8"),  # F and strategy are the variant's notes for `select`
+        ("strategy", "i8"),
+    ],
+    align=True,
+)
+
+
+class State(NamedTuple):
+    """One island. A value is the objective's, or beyond every feasible one: see `scoring`."""
+
+    run: Array  # one RUN record
+    rules: Array  # one RULES record
+    members: Array  # (capacity + archive rows, width)
+    values: Array  # (capacity,)
+    traits: Array  # (capacity, TRAITS)
+    born: Array  # (capacity,) the generation in which each member arrived
+    order: Array  # (capacity,) member indices, as `rank_best` leaves them
+    best: Array  # (dim,)
+    memory: Array  # a vector and a matrix whose layout is the variant's own
+    table: Array
+    plans: Array  # (batch,) PLAN records
+    trials: Array  # (batch, width)
+    outcomes: Array  # (batch, 3): see the columns below
+    box: Array  # (3, width): see the rows below
+    options: Array  # the variant's constants
+    scratch: Array  # (2, width)
+    coins: Array  # (width,) 16 random bits for each coordinate
+
+
+VALUE, OBJECTIVE, VIOLATION = range(3)
+LOWER, UPPER, INTEGER = range(3)
+
+
+def allocate(
+    dim: int, capacity: int, archive: int, batch: int, memory: int, table: tuple[int, int], options: Array
+) -> State:
+    width = -(-dim // LANES) * LANES
+    return State(
+        run=np.zeros(1, RUN),
+        rules=np.zeros(1, RULES),
+        members=_aligned(capacity + archive, width),
+        values=np.full(capacity, np.inf),
+        traits=np.zeros((capacity, TRAITS)),
+        born=np.zeros(capacity, np.int64),
+        order=np.zeros(capacity, np.int64),
+        best=np.zeros(dim),
+        memory=np.zeros(memory),
+        table=np.zeros(table),
+        plans=np.zeros(batch, PLAN),
+        trials=_aligned(batch, width),
+        outcomes=np.zeros((batch, 3)),
+        box=_aligned(3, width),
+        options=np.array(options, np.float64),
+        scratch=_aligned(2, width),
+        coins=np.zeros(width, np.uint16),
+    )
+
+
+def _aligned(rows: int, width: int) -> Array:
+    """Zeros whose rows start on cache lines, so that no vector load straddles two."""
+    raw = np.zeros(rows * width + LANES)
+    start = -raw.ctypes.data % (8 * LANES) // 8
+    return raw[start : start + rows * width].reshape(rows, width)

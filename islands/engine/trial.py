@@ -1,0 +1,121 @@
+"""Building a trial from its plan: mutation, crossover and bound repair, in loops that vectorise."""
+
+import math
+
+import numpy as np
+
+from islands.engine.jit import routine
+from islands.engine.random import below, fill_words, uniform
+from islands.engine.state import (
+    BINOMIAL,
+    CLIP,
+    EXPONENTIAL,
+    GIVEN,
+    LOWER,
+    MIDPOINT,
+    MIRROR,
+    REDRAW,
+    UPPER,
+    Array,
+    Record,
+    State,
+)
+
+_COIN_SIDES = 65536
+
+
+@routine
+def copy(source: Array, destination: Array) -> None:
+    for j in range(len(destination)):
+        destination[j] = source[j]
+
+
+@routine
+def build(s: State, t: int) -> None:
+    plan = s.plans[t]
+    if plan.crossover == GIVEN:
+        return
+    run, rules = s.run[0], s.rules[0]
+    trial, target = s.trials[t], s.members[plan.target]
+    lower, upper = s.box[LOWER], s.box[UPPER]
+    if plan.crossover == EXPONENTIAL:
+        outside = _exponential(run, s.members, plan, trial, lower, upper, rules.dim)
+    else:
+        _mutant(s.members, plan, trial)
+        threshold = _COIN_SIDES
+        if plan.crossover == BINOMIAL:
+            threshold = int(plan.CR * _COIN_SIDES + 0.5)
+            fill_words(run, s.coins.view(np.uint64))
+        forced = below(run, rules.dim)
+        outside = _binomial(s.coins, threshold, forced, target, trial, lower, upper)
+    if outside:
+        repair(run, rules.repair, target, trial, lower, upper)
+
+
+@routine
+def _mutant(members: Array, plan: Record, out: Array) -> None:
+    base, plus, minus = members[plan.base], members[plan.plus[0]], members[plan.minus[0]]
+    weight = plan.weight[0]
+    for j in range(len(out)):
+        out[j] = base[j] + weight * (plus[j] - minus[j])
+    for k in range(1, plan.differences):
+        plus, minus, weight = members[plan.plus[k]], members[plan.minus[k]], plan.weight[k]
+        for j in range(len(out)):
+            out[j] += weight * (plus[j] - minus[j])
+
+
+@routine
+def _binomial(
+    coins: Array, threshold: int, forced: int, target: Array, trial: Array, lower: Array, upper: Array
+) -> bool:
+    """Keep the mutant where a coin is under the threshold, and at `forced`. Is the trial out of bounds?"""
+    outside = False
+    for j in range(len(trial)):
+        mutated, kept = trial[j], target[j]
+        y = mutated if (coins[j] < threshold) | (j == forced) else kept
+        trial[j] = y
+        outside |= (y < lower[j]) | (y > upper[j])
+    return outside
+
+
+@routine
+def _exponential(run: Record, members: Array, plan: Record, trial: Array, lower: Array, upper: Array, dim: int) -> bool:
+    """Mutate one cyclic stretch of geometric length, and compute nothing outside it."""
+    length = dim
+    if plan.CR < 1.0:
+        length = int(min(float(dim), 1.0 + math.log(1.0 - uniform(run)) / math.log(plan.CR)))
+    copy(members[plan.target], trial)
+    j = below(run, dim)
+    outside = False
+    for _ in range(length):
+        y = members[plan.base, j]
+        for k in range(plan.differences):
+            y += plan.weight[k] * (members[plan.plus[k], j] - members[plan.minus[k], j])
+        trial[j] = y
+        outside |= (y < lower[j]) | (y > upper[j])
+        j = j + 1 if j + 1 < dim else 0
+    return outside
+
+
+@routine
+def repair(run: Record, kind: int, target: Array, trial: Array, lower: Array, upper: Array) -> None:
+    if kind == MIDPOINT or kind == CLIP:
+        share = 0.5 if kind == MIDPOINT else 0.0
+        for j in range(len(trial)):
+            y = trial[j]
+            bound = min(max(y, lower[j]), upper[j])
+            moved = bound + share * (target[j] - bound)
+            trial[j] = y if bound == y else moved
+        return
+    for j in range(len(trial)):
+        y, a, b = trial[j], lower[j], upper[j]
+        if a <= y <= b:
+            continue
+        if kind == REDRAW:
+            y = a + uniform(run) * (b - a)
+        else:
+            y = 2 * a - y if y < a else 2 * b - y
+            if kind == MIRROR and a < b and not a <= y <= b:
+                folded = (y - a) % (2 * (b - a))
+                y = a + min(folded, 2 * (b - a) - folded)
+        trial[j] = min(max(y, a), b)

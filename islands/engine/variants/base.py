@@ -1,0 +1,88 @@
+"""What a variant gives the driver.
+
+Two kernels, both `(state, first, last) -> int`, for the members first .. last - 1: all of them in
+generational updating, one at a time in steady-state updating.
+
+- `plan` fills `plans[0 .. n - 1]` and returns n, at least 1. A generation begins when first is 0.
+- `select` judges those trials and returns CONTINUE. The generation ends when last is `run.size`.
+  It may return EPOCH_END to migrate now, or HANDOVER to have `Variant.handover` called.
+
+Whatever a variant remembers lives in the state's arrays, never on the Python object: the arrays
+are all that is saved.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from islands.engine.random import python_generator
+from islands.engine.state import GIVEN, LOWER, SEEDING, UPPER, Array, State
+
+_COLLAPSED = 1e-10
+_LEAST_GENERATIONS_TO_SETTLE = 100
+
+
+@dataclass(frozen=True)
+class Setup:
+    dim: int
+    size: int
+    options: Mapping[str, Any]
+    island: int = 0
+    n_islands: int = 1
+    spare: int = 0  # places beyond `size` that migration may fill
+
+
+class Variant:
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.capacity = setup.size + setup.spare
+        self.trials_per_member = 1
+        self.archive_rows = 0
+        self.memory_size = 0
+        self.table_shape = (0, 0)
+        self.options: Sequence[float] = ()
+
+    def steps(self, s: State) -> tuple[Any, Any]:
+        """The `plan` and `select` kernels that come next."""
+        raise NotImplementedError
+
+    def start(self, s: State, guesses: Array) -> None:
+        """Begin a run. Variants extend this to set their memory and traits."""
+        points = uniform_points(s, self.setup.size)
+        points[: len(guesses)] = guesses
+        seed_population(s, points)
+
+    def handover(self, s: State) -> bool:
+        """Called when `select` asks for it: restart, or change phase. True ends the epoch."""
+        raise NotImplementedError
+
+    def settled(self, s: State) -> bool:
+        """Whether more search has stopped helping. Asked at the end of an epoch."""
+        run = s.run[0]
+        if run["generations"] < _LEAST_GENERATIONS_TO_SETTLE or not np.isfinite(run["high"]):
+            return False
+        if run["high"] - run["low"] <= 4 * np.spacing(abs(run["low"])):
+            return True
+        extent = np.ptp(s.members[: run["size"]], axis=0)
+        return bool(np.all(extent <= _COLLAPSED * (s.box[UPPER] - s.box[LOWER])))
+
+
+def uniform_points(s: State, count: int) -> Array:
+    dim = len(s.best)
+    lower, upper = s.box[LOWER, :dim], s.box[UPPER, :dim]
+    return np.minimum(lower + python_generator(s.run).random((count, dim)) * (upper - lower), upper)
+
+
+def seed_population(s: State, points: Array) -> None:
+    """Have the driver evaluate `points` next and make them the population."""
+    run, count = s.run[0], len(points)
+    s.trials[:count, : points.shape[1]] = points
+    s.plans["target"][:count] = np.arange(count)
+    s.plans["crossover"][:count] = GIVEN
+    s.values[:] = np.inf
+    run["size"] = run["planned"] = count
+    run["activity"] = SEEDING
+    run["leader"] = run["archived"] = run["first"] = 0
+    run["low"] = run["high"] = np.inf

@@ -1,0 +1,56 @@
+"""Classic DE/x/y/z (Storn and Price 1997)."""
+
+from typing import Any
+
+from islands.engine.jit import kernel
+from islands.engine.mutation import CURRENT_TO_RAND_1, MUTATIONS, RAND_1, TRIGONOMETRIC, cross, mutate
+from islands.engine.random import uniform
+from islands.engine.selection import gain, replace
+from islands.engine.state import CONTINUE, CROSSOVERS, NO_CROSSOVER, State
+from islands.engine.variants.base import Setup, Variant
+
+MUTATION, CROSSOVER, F_LOW, F_HIGH, CR, TAU, STRICT = range(7)
+THIS_GENERATIONS_F = 0
+
+
+@kernel
+def plan(s: State, first: int, last: int) -> int:
+    run, options = s.run[0], s.options
+    if first == 0:
+        s.memory[THIS_GENERATIONS_F] = options[F_LOW] + uniform(run) * (options[F_HIGH] - options[F_LOW])
+    F, mutation, crossover = s.memory[THIS_GENERATIONS_F], int(options[MUTATION]), int(options[CROSSOVER])
+    for t in range(last - first):
+        kind = RAND_1 if mutation == TRIGONOMETRIC and uniform(run) >= options[TAU] else mutation
+        mutate(run, s.values, s.plans[t], kind, first + t, F)
+        cross(s.plans[t], crossover, options[CR])
+    return last - first
+
+
+@kernel
+def select(s: State, first: int, last: int) -> int:
+    for t in range(last - first):
+        change = gain(s, t)
+        if change > 0.0 or (change == 0.0 and not s.options[STRICT]):
+            replace(s, t)
+    return CONTINUE
+
+
+class Classic(Variant):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        options = setup.options
+        name, _, crossover = options["strategy"].rpartition("/")
+        if crossover in CROSSOVERS:
+            strategy = MUTATIONS[name], CROSSOVERS[crossover]
+        else:
+            strategy = CURRENT_TO_RAND_1, NO_CROSSOVER
+        F = options["F"]
+        F_range = F if isinstance(F, list | tuple) else (F, F)
+        self.options = (*strategy, *F_range, options["CR"], options["tau"], options["strict"])
+        self.memory_size = 1
+
+    def steps(self, s: State) -> tuple[Any, Any]:
+        return plan, select
+
+
+VARIANT = Classic

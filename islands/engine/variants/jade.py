@@ -1,0 +1,77 @@
+"""JADE with its archive (Zhang and Sanderson 2009)."""
+
+from typing import Any
+
+from islands.engine.jit import kernel, routine
+from islands.engine.mutation import cross, current_to_pbest
+from islands.engine.random import below, cauchy, normal
+from islands.engine.selection import archive, gain, rank_best, replace
+from islands.engine.state import BINOMIAL, CONTINUE, Array, Record, State
+from islands.engine.variants.base import Setup, Variant
+
+P, C, ARCHIVE_LIMIT = range(3)
+MEAN_F, MEAN_CR, SUCCESSES, SUM_CR, SUM_F, SUM_F_SQUARED = range(6)
+
+
+@routine
+def draw_F(run: Record, centre: float) -> float:
+    while True:
+        F = cauchy(run, centre, 0.1)
+        if F > 0.0:
+            return min(F, 1.0)
+
+
+@routine
+def draw_CR(run: Record, centre: float) -> float:
+    return min(max(normal(run, centre, 0.1), 0.0), 1.0)
+
+
+@kernel
+def plan(s: State, first: int, last: int) -> int:
+    run = s.run[0]
+    elite = max(2, int(s.options[P] * run.size + 0.5))
+    if first == 0:
+        rank_best(s.values, s.order, run.size, elite)
+    for t in range(last - first):
+        F = draw_F(run, s.memory[MEAN_F])
+        current_to_pbest(s, s.plans[t], first + t, s.order[below(run, elite)], F, F)
+        cross(s.plans[t], BINOMIAL, draw_CR(run, s.memory[MEAN_CR]))
+    return last - first
+
+
+@kernel
+def select(s: State, first: int, last: int) -> int:
+    memory = s.memory
+    for t in range(last - first):
+        if gain(s, t) > 0.0:
+            won = s.plans[t]
+            archive(s, won.target, int(s.options[ARCHIVE_LIMIT]))
+            replace(s, t)
+            memory[SUCCESSES] += 1
+            memory[SUM_CR] += won.CR
+            memory[SUM_F] += won.F
+            memory[SUM_F_SQUARED] += won.F * won.F
+    if last == s.run[0].size and memory[SUCCESSES] > 0:
+        c = s.options[C]
+        memory[MEAN_CR] += c * (memory[SUM_CR] / memory[SUCCESSES] - memory[MEAN_CR])
+        memory[MEAN_F] += c * (memory[SUM_F_SQUARED] / memory[SUM_F] - memory[MEAN_F])
+        memory[SUCCESSES] = memory[SUM_CR] = memory[SUM_F] = memory[SUM_F_SQUARED] = 0.0
+    return CONTINUE
+
+
+class Jade(Variant):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.archive_rows = setup.size
+        self.options = (setup.options["p"], setup.options["c"], self.archive_rows)
+        self.memory_size = 6
+
+    def steps(self, s: State) -> tuple[Any, Any]:
+        return plan, select
+
+    def start(self, s: State, guesses: Array) -> None:
+        super().start(s, guesses)
+        s.memory[MEAN_F] = s.memory[MEAN_CR] = 0.5
+
+
+VARIANT = Jade
