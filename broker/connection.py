@@ -1,0 +1,96 @@
+"""The connection file, cluster.json, and the broker's own secret key beside it."""
+
+import json
+import os
+import tempfile
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import zmq
+from zmq.utils import z85
+
+FORMAT = 1
+FILE_NAME = "cluster.json"
+KEY_FILE_NAME = "keys.json"
+
+
+class ConnectionFileError(ValueError):
+    pass
+
+
+@dataclass(frozen=True)
+class Connection:
+    """All that a worker or client needs to get in."""
+
+    address: str
+    broker_public: str
+    client_public: str
+    client_secret: str
+
+    def __repr__(self) -> str:
+        return f"Connection({self.address!r})"
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> "Connection":
+        return cls(*_read(Path(path), ["address"], ["broker_public", "client_public", "client_secret"]))
+
+    def write(self, path: Path) -> None:
+        _write(path, asdict(self))
+
+
+@dataclass(frozen=True, repr=False)
+class Keys:
+    """The broker's secret is not in the connection file, so holding that does not let one pose as the broker."""
+
+    broker_public: str
+    broker_secret: str
+    client_public: str
+    client_secret: str
+
+    @classmethod
+    def of(cls, folder: Path) -> "Keys":
+        """The folder's keys, made if it has none."""
+        path = folder / KEY_FILE_NAME
+        if path.exists():
+            return cls(*_read(path, [], ["broker_public", "broker_secret", "client_public", "client_secret"]))
+        keys = cls(*(key.decode() for key in (*zmq.curve_keypair(), *zmq.curve_keypair())))
+        _write(path, asdict(keys))
+        return keys
+
+    def connection(self, address: str) -> Connection:
+        return Connection(address, self.broker_public, self.client_public, self.client_secret)
+
+
+def _read(path: Path, texts: list[str], keys: list[str]) -> list[str]:
+    try:
+        fields = json.loads(path.read_bytes())
+    except OSError as error:
+        raise ConnectionFileError(f"cannot read {path}: {error.strerror}") from None
+    except ValueError:
+        fields = None
+    if not isinstance(fields, dict) or not isinstance(fields.get("format"), int):
+        raise ConnectionFileError(f"{path} is not a file written by `islands broker`")
+    if fields["format"] > FORMAT:
+        raise ConnectionFileError(f"{path} has format {fields['format']}, newer than {FORMAT}: upgrade islands")
+    for name in [*texts, *keys]:
+        value = fields.get(name)
+        if not isinstance(value, str) or (name in keys and not _is_key(value)):
+            raise ConnectionFileError(f"{path} has no valid {name!r}; copy it again from the broker")
+    return [fields[name] for name in [*texts, *keys]]
+
+
+def _is_key(text: str) -> bool:
+    return len(text) == 40 and set(text.encode()) <= set(z85.Z85CHARS)
+
+
+def _write(path: Path, fields: dict[str, str]) -> None:
+    """Owner-only from the first byte, and never seen half written."""
+    descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with os.fdopen(descriptor, "w") as file:
+            json.dump({"format": FORMAT, **fields}, file, indent=2)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, path)
+    finally:
+        Path(draft).unlink(missing_ok=True)

@@ -1,0 +1,116 @@
+"""The jobs that a broker knows: open ones in memory, and all of them in the store."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+
+from broker import limits
+from broker.asynchronous import AsynchronousJob
+from broker.job import Job
+from broker.messages import Best, JobSpec, JobView, Snapshot
+from broker.store import Store, StoreError
+from broker.synchronous import SynchronousJob
+
+log = logging.getLogger("islands.broker")
+
+LISTED_ENDINGS = 100
+
+
+class RefusalError(Exception):
+    pass
+
+
+def revive(name: str, spec: JobSpec, snapshot: Snapshot | None, now: float) -> Job:
+    job = (SynchronousJob if spec.mode == "sync" else AsynchronousJob)(name, spec, snapshot, now)
+    if snapshot is not None and snapshot.progress.outcome is None:
+        job.resume()
+    return job
+
+
+class Jobs:
+    def __init__(self, store: Store, now: float) -> None:
+        self._store = store
+        self.open: dict[str, Job] = {}
+        # While the store fails, jobs go on in memory, and every view says so.
+        self.trouble = ""
+        self._unstored_endings: dict[str, Job] = {}
+        self._stored_bests: dict[str, Best | None] = {}
+        for name in store.open_jobs():
+            if stored := store.load(name):
+                self.open[name] = revive(name, *stored, now)
+
+    def add(self, name: str, spec: JobSpec, snapshot: Snapshot | None, now: float) -> Job:
+        n = spec.topology.n
+        if len(self.open) >= limits.OPEN_JOBS:
+            raise RefusalError(f"the broker is at its limit of {limits.OPEN_JOBS} queued and running jobs")
+        if len(spec.payload) > limits.PROBLEM_BYTES:
+            raise RefusalError(f"the problem is over the limit of {limits.PROBLEM_BYTES:,} bytes")
+        if len(spec.payload) + sum(len(job.spec.payload) for job in self.open.values()) > limits.OPEN_JOB_BYTES:
+            raise RefusalError(f"queued problems would pass the limit of {limits.OPEN_JOB_BYTES:,} bytes")
+        if spec.stop.max_evals == 0 or spec.stop.max_time == 0:
+            raise RefusalError("the job's budget is zero")
+        if snapshot is not None:
+            if not len(snapshot.states) == len(snapshot.progress.islands) == n:
+                raise RefusalError(f"the snapshot is not of {n} islands")
+            snapshot.progress.outcome = None
+        job = revive(name, spec, snapshot, now)
+        self._store.add(name, spec, job.snapshot(with_states=True))
+        self.open[name] = job
+        return job
+
+    def find(self, name: str, now: float, with_states: bool = False) -> Job | None:
+        if job := self.open.get(name) or self._unstored_endings.get(name):
+            return job
+        stored = self._store.load(name, with_states)
+        return revive(name, *stored, now) if stored else None
+
+    def stored_snapshot(self, job: Job) -> Snapshot:
+        """An open job's comes from the store, which was written when its logs of orders were shortest."""
+        stored = self._store.load(job.name) if job.name in self.open and not self.trouble else None
+        return stored[1] if stored else job.snapshot(with_states=True)
+
+    def save(self, job: Job) -> None:
+        with self._noting_trouble():
+            self._store.save(job.name, job.snapshot(with_states=False), {k: job.slots[k].state for k in job.unstored})
+            job.unstored.clear()
+            job.saves += 1
+
+    def save_best(self, job: Job) -> None:
+        if job.name in self.open and job.best is not None and job.best is not self._stored_bests.get(job.name):
+            with self._noting_trouble():
+                self._store.save_best(job.name, job.best)
+                self._stored_bests[job.name] = job.best
+
+    def finish(self, job: Job) -> None:
+        self._unstored_endings[job.name] = self.open.pop(job.name)
+        self._stored_bests.pop(job.name, None)
+        self.store_endings()
+
+    def store_endings(self) -> None:
+        for job in list(self._unstored_endings.values()):
+            with self._noting_trouble():
+                self._store.finish(job.view(with_islands=False), job.snapshot(job.spec.keep_states))
+                del self._unstored_endings[job.name]
+
+    def remove(self, name: str) -> None:
+        if name in self.open:
+            raise RefusalError(f"job {name} has not ended; cancel it first")
+        self._store.remove(name)
+        self._unstored_endings.pop(name, None)
+
+    def listing(self) -> list[JobView]:
+        in_memory = [*self._unstored_endings.values(), *self.open.values()]
+        for job in in_memory:
+            self.save_best(job)
+        return [*self._store.endings(LISTED_ENDINGS), *(job.view(with_islands=False) for job in in_memory)]
+
+    @contextlib.contextmanager
+    def _noting_trouble(self) -> Iterator[None]:
+        try:
+            yield
+        except StoreError as error:
+            if not self.trouble:
+                log.error("progress is not being saved: %s", error)
+            self.trouble = f"progress is not being saved: {error}"
+        else:
+            self.trouble = ""

@@ -1,0 +1,17 @@
+"""The stated limits. docs/operations.md lists them."""
+
+MESSAGE_BYTES = 512 * 2**20
+PROBLEM_BYTES = 128 * 2**20
+DIMENSION = 100_000
+ISLANDS = 4096
+ISLAND_SIZE = 100_000
+# Individuals × variables over all islands: a job's whole saved state then fits in one message.
+COORDINATES = 13_000_000
+OPEN_JOBS = 2000
+OPEN_JOB_BYTES = 2 * 2**30
+WORKERS = 4096
+WATCHERS = 4096
+
+# Times in a row that a job may take its worker down. A kill may be somebody else's doing.
+CRASHES = 3
+KILLS = 10
