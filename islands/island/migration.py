@@ -1,0 +1,141 @@
+"""One island's side of migration: what it sends at the end of an epoch, and what it does with arrivals."""
+
+import math
+import struct
+import zlib
+
+import numpy as np
+from numba import types
+
+from broker.messages import Parcel
+from broker.topology import BACK, MAIN, OUTER
+from islands.engine import calls, exchange
+from islands.engine.exchange import FIRST_COORDINATE
+from islands.engine.random import python_word
+from islands.engine.state import Array, State
+from islands.settings.migration import emigrant_count
+from islands.settings.resolve import CONTEST_SLACK, Settings
+
+# A parcel's data: the sender's variant, size and best value, then its migrants' rows.
+_HEADER = struct.Struct("<IId")
+_ROWS = types.float64[:, ::1]
+
+
+class Migrator:
+    def __init__(self, s: State, settings: Settings, index: int) -> None:
+        self._s, self._index, self._rule = s, index, settings.migration
+        self._routes, self._first_size = settings.routes(), settings.island_size
+        self._variant = zlib.crc32(settings.algorithm[index]["name"].encode())
+        self._columns = FIRST_COORDINATE + len(s.best)
+        self._outer_every = (self._rule.outer_every or self._rule.every) if self._routes.name == "two-level" else None
+        self._choose = self._settle = None
+        if settings.n_islands > 1 and self._routes.name != "none":
+            self._choose = calls.entry(exchange.choose, types.int64, _ROWS)
+            self._settle = calls.entry(exchange.settle, types.int64, _ROWS, types.boolean)
+        # Saved with the island:
+        self.offered = 0  # members that lead `order` and may move away at the next exchange
+        self.delayed = b""  # emigrants for the outer ring, held back half an interval
+
+    def epoch_length(self) -> int:
+        """Generations between the moments at which something may be sent; at maturity, the most."""
+        every, outer = self._rule.every, self._outer_every
+        if every is None:
+            return self._rule.longest_epoch or self._routes.n * self._first_size
+        return math.gcd(every, outer, outer // 2) if outer else every
+
+    def emigrate(self) -> list[Parcel]:
+        """Call once `epochs` counts the epoch that has just ended."""
+        rule, outer = self._rule, self._outer_every
+        if self._choose is None:
+            return []
+        if rule.probability is not None and python_word(self._s.run) >= rule.probability * 2**64:
+            return []
+        if outer is None:
+            parcels = self._addressed(MAIN, self._emigrants(), counted=not rule.contest)
+            if rule.contest:
+                parcels += self._addressed(BACK, self._header(), counted=False)
+            self.offered *= bool(parcels)
+            return parcels
+        generation = int(self._s.run[0]["generations"])
+        parcels = self._addressed(MAIN, self._emigrants()) if generation % (rule.every or 1) == 0 else []
+        # Tardivo et al. 2017, figure 4: the outer ring's emigrants arrive half an interval late.
+        if generation % outer == 0:
+            self.delayed = self._emigrants()
+        if generation % outer == outer // 2 and self.delayed:
+            parcels += self._addressed(OUTER, self.delayed)
+            self.delayed = b""
+        return parcels
+
+    def adopt(self, arrivals: list[Parcel]) -> None:
+        if self._settle is None or not arrivals:
+            return
+        if self._rule.move:
+            self._swap(arrivals)
+            return
+        # Parcels of our own variant are settled together, so that no arrival replaces another.
+        by_kind: dict[bool, list[Array]] = {}
+        for parcel in arrivals:
+            by_kind.setdefault(self._same_variant(parcel), []).append(self._rows(parcel))
+        for keep_traits, rows in by_kind.items():
+            self._settle(self._s, exchange.REPLACEMENTS[self._rule.replace], np.concatenate(rows), keep_traits)
+
+    def _header(self) -> bytes:
+        run = self._s.run[0]
+        return _HEADER.pack(self._variant, run["size"], run["low"])
+
+    def _emigrants(self) -> bytes:
+        assert self._choose is not None
+        rule = self._rule
+        size = self._first_size if rule.contest else int(self._s.run["size"][0])
+        rows = np.empty((emigrant_count(rule, size) + rule.contest, self._columns))
+        usable = self._choose(self._s, exchange.EMIGRANTS[rule.emigrants], rows)
+        self.offered = len(rows) if rule.move else 0
+        return self._header() + rows[: len(rows) if rule.move else usable].tobytes()
+
+    def _addressed(self, lane: int, data: bytes, counted: bool = True) -> list[Parcel]:
+        run = self._s.run[0]
+        epoch, migrants = int(run["epochs"]), (len(data) - _HEADER.size) // (8 * self._columns)
+        targets = self._routes.targets(self._index, epoch, lane)
+        if not targets or (counted and not migrants):
+            return []
+        if counted:
+            run["sent"] += migrants * len(targets)
+        return [Parcel(self._index, epoch, lane, migrants - (self._rule.contest and lane == MAIN), data)]
+
+    def _rows(self, parcel: Parcel) -> Array:
+        return np.frombuffer(parcel.data, offset=_HEADER.size).reshape(-1, self._columns)
+
+    def _same_variant(self, parcel: Parcel) -> bool:
+        return bool(_HEADER.unpack_from(parcel.data)[0] == self._variant)
+
+    def _swap(self, arrivals: list[Parcel]) -> None:
+        """Emigrants leave only now, as their replacements come, so each individual is always on one island."""
+        assert self._settle is not None
+        lanes = {parcel.lane: parcel for parcel in arrivals}
+        rows, leaving = self._rows(lanes[MAIN]), self.offered
+        if self._rule.contest:
+            ours = self._header()
+            leaving = self._contested(leaving, ours, lanes[BACK].data)
+            rows = rows[: self._contested(len(rows), lanes[MAIN].data, ours)]
+            self._s.run[0]["sent"] += leaving
+        self._make_places(leaving, len(rows))
+        self._settle(self._s, exchange.VACATED, rows.copy(), self._same_variant(lanes[MAIN]))
+        self.offered = 0
+
+    def _contested(self, offered: int, sender: bytes, receiver: bytes) -> int:
+        """Bujok's synch2. Both ends work it out from the same two headers, so they agree."""
+        _, sender_size, sender_best = _HEADER.unpack_from(sender)
+        _, receiver_size, receiver_best = _HEADER.unpack_from(receiver)
+        has_room = sender_size > self._first_size - CONTEST_SLACK and receiver_size < self._first_size + CONTEST_SLACK
+        return offered if sender_best < receiver_best and has_room else offered - 2
+
+    def _make_places(self, leaving: int, arriving: int) -> None:
+        """Grow or shrink the island so that exactly `arriving` places, first in `order`, are free."""
+        if leaving == arriving:
+            return
+        s, size = self._s, int(self._s.run[0]["size"])
+        staying = np.sort(s.order[leaving:size])
+        for array in s.members, s.values, s.traits, s.born:
+            array[: len(staying)] = array[staying]
+        s.order[:arriving] = np.arange(len(staying), len(staying) + arriving)
+        s.run[0]["size"] = len(staying) + arriving

@@ -1,0 +1,76 @@
+"""A problem as the user gave it, checked."""
+
+import dataclasses
+import importlib
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from islands._errors import SettingsError
+from islands.problem.constraints import EQUALITY_TOL, Constraint, make_constraints
+from islands.problem.space import Space, make_space
+from islands.settings import checks
+
+KEYWORDS = ("args", "vectorized", "x0", "integrality", "constraints", "equality_tol", "names")
+
+
+@dataclass(frozen=True)
+class Problem:
+    fun: Any
+    args: tuple[Any, ...]
+    vectorized: bool
+    constraints: list[Constraint]
+    space: Space
+    # SciPy's meaning, for its front: an infeasible point's objective is infinite, and is not computed.
+    skip_infeasible: bool = False
+
+    @property
+    def label(self) -> str:
+        if isinstance(self.fun, str):
+            return self.fun[:200]
+        return str(getattr(self.fun, "__name__", None) or getattr(self.fun, "name", type(self.fun).__name__))[:200]
+
+    def imported(self) -> "Problem":
+        """The same problem, with each "module:name" replaced by what it names."""
+        constraints = [dataclasses.replace(each, values=_imported(each.values)) for each in self.constraints]
+        return dataclasses.replace(self, fun=_imported(self.fun), constraints=constraints)
+
+
+def make_problem(
+    fun: Any,
+    bounds: Any,
+    *,
+    args: Any = (),
+    vectorized: Any = False,
+    x0: Any = None,
+    integrality: Any = None,
+    constraints: Any = (),
+    equality_tol: Any = None,
+    names: Any = None,
+) -> Problem:
+    if not callable(fun) and not isinstance(fun, str):
+        raise SettingsError(f"fun must be a callable or a 'module:name' string, not {fun!r}", "fun")
+    space = make_space(bounds, integrality, x0, names)
+    if hasattr(fun, "_islands_compiled") and fun.dim != space.dim:
+        raise SettingsError(f"{fun.name} takes {fun.dim} variables, but bounds has {space.dim}", "bounds")
+    tolerance = EQUALITY_TOL if equality_tol is None else checks.number("equality_tol", equality_tol, 0)
+    made = make_constraints(constraints, space.dim, tolerance)
+    for setting, code in [("fun", fun), *(("constraints", each.values) for each in made)]:
+        if isinstance(code, str) and not re.fullmatch(r"\w+(\.\w+)*:\w+(\.\w+)*", code):
+            raise SettingsError(f"{setting} as a string must be 'package.module:name', not {code!r}", setting)
+    args = tuple(args) if isinstance(args, tuple | list) else () if args is None else (args,)
+    return Problem(fun, args, checks.flag("vectorized", vectorized), made, space)
+
+
+def import_name(reference: str) -> Any:
+    module, _, path = reference.partition(":")
+    found = importlib.import_module(module)
+    for name in path.split("."):
+        found = getattr(found, name)
+    if not callable(found):
+        raise TypeError(f"{reference} is not callable")
+    return found
+
+
+def _imported(code: Any) -> Any:
+    return import_name(code) if isinstance(code, str) else code

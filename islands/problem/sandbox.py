@@ -1,0 +1,132 @@
+"""`eval_timeout`: evaluations run in a child process, since only a process can always be stopped."""
+
+import contextlib
+import math
+import os
+import pickle
+import queue
+import subprocess
+import threading
+from collections.abc import Collection, Mapping
+from typing import IO, Any
+
+import numpy as np
+
+from broker import limits
+from islands import _processes
+from islands._errors import IslandsError, ObjectiveError
+from islands.problem.evaluation import Evaluator, python_evaluator
+from islands.problem.problem import Problem
+from islands.problem.shipping import Unpacked
+from islands.problem.space import Floats
+
+_ENDED = object()
+
+
+class SandboxEvaluator(Evaluator):
+    def __init__(
+        self, problem: Problem, shipped: Mapping[str, Any], allowed: Collection[str] | None, seconds: float
+    ) -> None:
+        super().__init__(problem)
+        self._opening, self._seconds = (shipped, allowed), seconds
+        self._child: subprocess.Popen[bytes] | None = None
+        self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def evaluate(self, points: Floats, objectives: Floats, violations: Floats) -> int:
+        for _ in range(limits.CRASHES):
+            try:
+                answer = self._ask((points[0], self.noise), self._seconds)
+            except queue.Empty:
+                self.close()
+                self.timeouts += 1
+                objectives[0] = violations[0] = math.nan
+                return 1
+            if answer is not _ENDED:
+                objectives[0], violations[0], noise = answer
+                if self.noise is not None:
+                    self.noise[:] = noise
+                return 1
+            how = self._reap()
+        message = f"the objective crashed its process {limits.CRASHES} times in a row; the last time, it {how}"
+        raise ObjectiveError(message, x=points[0].copy())
+
+    def close(self) -> None:
+        if self._child is not None:
+            _processes.kill(self._child)
+            self._child = None
+
+    def _reap(self) -> str:
+        assert self._child is not None
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._child.wait(1)
+        child = self._child
+        self.close()
+        return _processes.describe_exit(child.returncode)
+
+    def _ask(self, question: Any, seconds: float | None) -> Any:
+        if self._child is None:
+            self._child = _processes.spawn(__name__, stdout=subprocess.PIPE)
+            self._answers = queue.SimpleQueue()
+            answers = os.fdopen(os.dup(self._child.stdout.fileno()), "rb")  # type: ignore[union-attr]
+            threading.Thread(target=_forward, args=(answers, self._answers), daemon=True).start()
+            # Starting and compiling are not the evaluation's time.
+            if self._ask(self._opening, None) is _ENDED:
+                return _ENDED
+        with contextlib.suppress(BrokenPipeError):
+            _send(self._child.stdin, question)
+        try:
+            answer = self._answers.get(timeout=seconds)
+        except KeyboardInterrupt:
+            self.close()
+            raise
+        if isinstance(answer, IslandsError):
+            raise answer
+        return answer
+
+
+def _send(pipe: Any, message: Any) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()
+
+
+def _forward(pipe: IO[bytes], answers: "queue.SimpleQueue[Any]") -> None:
+    with pipe, contextlib.suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            answers.put(pickle.load(pipe))
+    answers.put(_ENDED)
+
+
+def main() -> None:
+    questions, answers = os.fdopen(_processes.take_input(), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # What the objective prints must not mix with the answers.
+    _processes.die_with_parent(watch_input=False)
+    unpacked = Unpacked(*pickle.load(questions))
+    with unpacked.active(), contextlib.suppress(EOFError):
+        evaluator = python_evaluator(unpacked.problem)
+        _compile_ahead(unpacked.problem)
+        _send(answers, None)
+        objectives, violations = np.zeros(1), np.zeros(1)
+        while True:
+            x, noise = pickle.load(questions)
+            if noise is not None:
+                evaluator.noise[:] = noise  # type: ignore[index]
+            try:
+                evaluator.evaluate(x[None], objectives, violations)
+                _send(answers, (objectives[0], violations[0], evaluator.noise))
+            except ObjectiveError as error:
+                _send(answers, error)
+
+
+def _compile_ahead(problem: Problem) -> None:
+    fun, args = problem.fun, problem.args
+    if hasattr(fun, "_islands_compiled"):
+        fun, args = fun._islands_compiled()
+    x = problem.space.lower.copy()
+    calls = [
+        (fun, (x[None] if problem.vectorized else x, *args)),
+        *((each.values, (x,)) for each in problem.constraints),
+    ]
+    for code, values in calls:
+        if hasattr(code, "typeof_pyval"):
+            with contextlib.suppress(Exception):  # The first real call reports it.
+                code.compile(tuple(map(code.typeof_pyval, values)))

@@ -1,0 +1,1 @@
+"""Checking and resolving what users ask for. Internal; imports no numba."""

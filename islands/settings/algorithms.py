@@ -1,0 +1,154 @@
+"""The DE variants by name: their options, and the island sizes they need."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from islands._errors import SettingsError
+from islands.settings import checks
+
+Check = Callable[[str, Any], Any]
+
+# Each mutation, with the fewest individuals that it can work on.
+MUTATIONS = {
+    "rand/1": 4,
+    "rand/2": 6,
+    "best/1": 3,
+    "best/2": 5,
+    "current-to-best/1": 3,
+    "current-to-best/2": 5,
+    "rand-to-best/1": 4,
+    "current-to-rand/1": 4,
+    "randrl/1": 4,
+    "trigonometric/1": 4,
+}
+STRATEGIES = {
+    **{f"{name}/{crossover}": least for name, least in MUTATIONS.items() for crossover in ("bin", "exp")},
+    "current-to-rand/1": 4,
+}
+
+
+def _one_of(*known: str) -> Check:
+    return lambda name, value: checks.choice(name, value, known)
+
+
+def _optional(check: Check) -> Check:
+    return lambda name, value: None if value is None else check(name, value)
+
+
+def _strategy(name: str, value: Any) -> str:
+    if isinstance(value, str) and value[:3].lower() == "de/":
+        value = value[3:]
+    return checks.choice(name, value, STRATEGIES)
+
+
+def _scale_factor(name: str, value: Any) -> float | list[float]:
+    if isinstance(value, list | tuple) and len(value) == 2:
+        return sorted(checks.number(name, end, 0, 2) for end in value)
+    return checks.number(name, value, 0, 2)
+
+
+def _usual_size(dim: int, n_islands: int) -> int:
+    return min(max(5 * dim, 20), 60)
+
+
+@dataclass(frozen=True)
+class Kind:
+    least_size: int
+    repair: str
+    options: Mapping[str, tuple[Any, Check]] = field(default_factory=dict)  # name: default and check
+    default_size: Callable[[int, int], int] = _usual_size
+    resizes: bool = False
+
+
+SHARED_OPTIONS: Mapping[str, tuple[Any, Check]] = {
+    "updating": ("generational", _one_of("generational", "steady-state")),
+    "repair": (None, _one_of("midpoint", "redraw", "mirror", "reflect-clip", "clip")),
+    "max_age": (None, _optional(checks.count)),
+    "local_search": (None, _optional(_one_of("lamarckian", "baldwinian"))),
+}
+
+KINDS = {
+    "auto": Kind(4, "midpoint", resizes=True),
+    "de": Kind(
+        3,
+        "midpoint",
+        {
+            "strategy": ("rand/1/bin", _strategy),
+            "F": (0.5, _scale_factor),
+            "CR": (0.9, checks.share),
+            "tau": (0.1, checks.share),
+            "strict": (False, checks.flag),
+        },
+    ),
+    "jde": Kind(4, "clip"),
+    "b6e6rl": Kind(4, "mirror"),
+    "sade": Kind(6, "redraw", {"learning_period": (50, lambda name, value: checks.count(name, value, 1, 1000))}),
+    "jade": Kind(4, "midpoint", {"p": (0.05, checks.share), "c": (0.1, checks.share)}),
+    "epsde": Kind(5, "redraw"),
+    "code": Kind(6, "reflect-clip"),
+    "lshade": Kind(4, "midpoint", default_size=lambda dim, n: max(18 * dim // n, 10), resizes=True),
+    "jso": Kind(
+        4,
+        "midpoint",
+        default_size=lambda dim, n: max(round(25 * math.sqrt(dim) * math.log(dim) / n), 10),
+        resizes=True,
+    ),
+}
+
+
+class Algorithm:
+    """A DE variant with options of its own, such as `Algorithm("jade", p=0.1, repair="mirror")`.
+
+    An option that is left out comes from the preset, or else is the variant's default.
+    """
+
+    def __init__(self, name: str, **options: Any) -> None:
+        if isinstance(name, str) and "/" in name:
+            name, options = "de", {"strategy": name, **options}
+        self.name = checks.choice("algorithm", name, KINDS)
+        known = _options_of(self.name)
+        self.options: dict[str, Any] = {}
+        for key, value in options.items():
+            option = checks.choice(f"option of {self.name}", key, known)
+            self.options[option] = known[option][1](option, value)
+
+    def __repr__(self) -> str:
+        options = "".join(f", {key}={value!r}" for key, value in self.options.items())
+        return f"Algorithm({self.name!r}{options})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Algorithm) and (self.name, self.options) == (other.name, other.options)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+
+class DE(Algorithm):
+    """Classic DE, such as `DE("best/1/exp", F=0.7, CR=0.9)`. A pair for `F` is drawn from anew each generation."""
+
+    def __init__(self, strategy: str | None = None, F: Any = None, CR: float | None = None, **options: Any) -> None:
+        given = {"strategy": strategy, "F": F, "CR": CR}
+        super().__init__("de", **{key: value for key, value in given.items() if value is not None}, **options)
+
+
+def resolve(given: Any, inherited: Mapping[str, Any]) -> dict[str, Any]:
+    """One island's algorithm as plain data, with its name and every option."""
+    if isinstance(given, Mapping):
+        given = Algorithm(**{"name": "de", **given})
+    elif isinstance(given, str):
+        given = Algorithm(given)
+    elif not isinstance(given, Algorithm):
+        raise SettingsError(f"algorithm must be a name or an islands.Algorithm, not {given!r}", "algorithm")
+    options = {key: inherited.get(key, default) for key, (default, _) in _options_of(given.name).items()}
+    options |= given.options
+    return {"name": given.name, **options, "repair": options["repair"] or KINDS[given.name].repair}
+
+
+def least_size(algorithm: Mapping[str, Any]) -> int:
+    return STRATEGIES[algorithm["strategy"]] if "strategy" in algorithm else KINDS[algorithm["name"]].least_size
+
+
+def _options_of(name: str) -> dict[str, tuple[Any, Check]]:
+    return {**KINDS[name].options, **SHARED_OPTIONS}

@@ -1,0 +1,84 @@
+"""The migration choices: when, who leaves, and whom arrivals replace."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from islands._errors import SettingsError
+from islands.settings import checks
+
+
+@dataclass(frozen=True, kw_only=True)
+class Migration:
+    """How islands exchange individuals. docs/migration.md has the details.
+
+    every: generations in an epoch. With neither this nor `probability`, an epoch ends at maturity.
+    probability: the chance that an island sends at the end of an epoch (by default, of one generation).
+    longest_epoch: at maturity, the most generations in an epoch; by default the whole population's size.
+    outer_every: generations between exchanges on the outer ring of the "two-level" topology.
+    emigrants: "best", "random", or "mixed" (the best one, and the rest at random).
+    count, fraction: how many leave, as a number (1 by default) or as a share of the island.
+    move: emigrants leave for good, and arrivals take their places; otherwise copies travel.
+    contest: with `move` on a ring, an island sends one more if it leads the receiver, else one fewer.
+    replace: whom a copy replaces: "worst", "worst-if-better", or "random" (never the best).
+    """
+
+    every: int | None = None
+    probability: float | None = None
+    longest_epoch: int | None = None
+    outer_every: int | None = None
+    emigrants: str = "best"
+    count: int | None = None
+    fraction: float | None = None
+    move: bool = False
+    contest: bool = False
+    replace: str = "worst"
+
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {
+            "emigrants": checks.choice("emigrants", self.emigrants, ("best", "random", "mixed")),
+            "replace": checks.choice("replace", self.replace, ("worst", "worst-if-better", "random")),
+            "move": checks.flag("move", self.move),
+            "contest": checks.flag("contest", self.contest),
+        }
+        for name in "every", "longest_epoch", "outer_every", "count":
+            if getattr(self, name) is not None:
+                checked[name] = checks.count(name, getattr(self, name))
+        if self.probability is not None:
+            checked["probability"] = checks.share("probability", self.probability)
+            checked.setdefault("every", 1)
+        if self.fraction is not None:
+            checked["fraction"] = checks.positive("fraction", self.fraction, 1)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        self._refuse_conflicts()
+
+    def _refuse_conflicts(self) -> None:
+        conflicts = {
+            "give count or fraction, not both": self.count and self.fraction,
+            "longest_epoch is for migration at maturity; leave out every": self.longest_epoch and self.every,
+            "outer_every needs every": self.outer_every and not self.every,
+            "contest needs move=True": self.contest and not self.move,
+            "move=True needs a fixed interval (every, without probability): all islands must send"
+            " at once, or an emigrant could be lost": self.move and (not self.every or self.probability is not None),
+            "with move=True arrivals take the leavers' places, so leave out replace: it would lose an"
+            " individual": self.move and self.replace != "worst",
+        }
+        for message, holds in conflicts.items():
+            if holds:
+                raise SettingsError(f"migration: {message}", "migration")
+
+
+def as_migration(given: Any) -> Migration:
+    if isinstance(given, Migration):
+        return given
+    if not isinstance(given, Mapping):
+        raise SettingsError(f"migration must be an islands.Migration, not {given!r}", "migration")
+    names = [field.name for field in dataclasses.fields(Migration)]
+    return Migration(**{checks.choice("migration setting", key, names): value for key, value in given.items()})
+
+
+def emigrant_count(migration: Migration, size: int) -> int:
+    wanted = int(migration.fraction * size + 0.5) if migration.fraction else migration.count or 1
+    return min(max(wanted, 1), size)
