@@ -1,0 +1,59 @@
+"""Distributed Differential Evolution. Start with `minimize`.
+
+The names in `__all__`, `islands.functions` and `islands.scipy` are public; the rest is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from islands._client import AsyncClient, Client
+    from islands._errors import Interrupted, IslandsError, ObjectiveError
+    from islands._minimize import minimize
+    from islands._result import Result
+    from islands.runtime.local_cluster import LocalCluster
+    from islands.settings.algorithms import DE, Algorithm
+    from islands.settings.migration import Migration
+
+__version__ = "0.1.0"
+__all__ = [
+    "DE",
+    "Algorithm",
+    "AsyncClient",
+    "Client",
+    "Interrupted",
+    "IslandsError",
+    "LocalCluster",
+    "Migration",
+    "ObjectiveError",
+    "Result",
+    "minimize",
+]
+
+# Loaded on first use: every process of a cluster imports this package, and most need little of it.
+_HOMES = {
+    "DE": "settings.algorithms",
+    "Algorithm": "settings.algorithms",
+    "AsyncClient": "_client",
+    "Client": "_client",
+    "Interrupted": "_errors",
+    "IslandsError": "_errors",
+    "LocalCluster": "runtime.local_cluster",
+    "Migration": "settings.migration",
+    "ObjectiveError": "_errors",
+    "Result": "_result",
+    "minimize": "_minimize",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("functions", "scipy"):
+        return importlib.import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "functions", "scipy"]

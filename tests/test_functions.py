@@ -143,9 +143,7 @@ def test_editing_x_optimum_leaves_the_function_alone():
     assert f(x) == pytest.approx(30)
 
 
-@pytest.mark.parametrize(
-    ("name", "bounds"), [("sphere", (1, 2)), ("schwefel", (-900, 900)), ("step", (-9, 0))]
-)
+@pytest.mark.parametrize(("name", "bounds"), [("sphere", (1, 2)), ("schwefel", (-900, 900)), ("step", (-9, 0))])
 def test_a_box_with_another_minimum_claims_none_until_shifted(name, bounds):
     f = functions.get(name, bounds=bounds)
     assert f.bounds == [bounds] * 30

@@ -92,9 +92,7 @@ ENTRIES = {
     "schwefel_2_21": Entry(_plain.schwefel_2_21, _formulas.schwefel_2_21, 100.0),
     "shekel": Entry(_plain.shekel, _formulas.shekel, 65.536, dim=8, origin=_formulas.SHEKEL_ORIGIN),
     "sphere": Entry(_plain.sphere, _formulas.sphere, 5.12),
-    "step": Entry(
-        _plain.step, _formulas.step, _formulas.STEP_LIMIT, origin=_formulas.STEP_ORIGIN, falls_outside=True
-    ),
+    "step": Entry(_plain.step, _formulas.step, _formulas.STEP_LIMIT, origin=_formulas.STEP_ORIGIN, falls_outside=True),
 }
 
 

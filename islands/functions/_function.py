@@ -26,9 +26,7 @@ class Function:
     `optimum` is the minimum value (of the mean, if there is noise), or NaN where none is known.
     """
 
-    def __init__(
-        self, name: str, dim: int, shift: int | None, limits: tuple[float, float], seed: int
-    ) -> None:
+    def __init__(self, name: str, dim: int, shift: int | None, limits: tuple[float, float], seed: int) -> None:
         entry = ENTRIES[name]
         low, high = limits
         self.name = name
@@ -128,9 +126,7 @@ def get(
     return Function(name, dim, shift, limits, _checked_seed("seed", seed))
 
 
-def suite(
-    paper: str, dim: int | None = None, *, shift: int | None = None, seed: int = 0
-) -> dict[str, Function]:
+def suite(paper: str, dim: int | None = None, *, shift: int | None = None, seed: int = 0) -> dict[str, Function]:
     """The functions of "bujok", "cec2008", "ishimizu" or "tasoulis" by name, in the paper's order and boxes.
 
     `dim` replaces the paper's dimensions, except in functions that exist in only one.

@@ -1,0 +1,53 @@
+"""A job or a cluster at one moment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class IslandStatus:
+    fun: float
+    nfev: int
+    generations: int
+    epochs: int
+    sent: int
+    adopted: int
+    worker: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class JobStatus:
+    """What `job.status()` returns, and what a callback is given."""
+
+    id: str
+    label: str  # the objective's name
+    state: str  # "queued", "running", "done", "cancelled" or "failed"
+    x: NDArray[np.float64] | None  # the best point so far
+    fun: float
+    constraint_violation: float
+    nfev: int
+    nit: int
+    elapsed: float
+    fraction: float  # of the budget that will run out first
+    max_evals: int | None
+    islands: list[IslandStatus]
+    message: str  # why it failed or is held up, if it did or is
+
+    @property
+    def ended(self) -> bool:
+        return self.state not in ("queued", "running")
+
+
+@dataclass(frozen=True)
+class WorkerStatus:
+    name: str
+    islands: list[tuple[str, int]]  # job id and island; empty when idle
+
+
+@dataclass(frozen=True)
+class ClusterStatus:
+    workers: list[WorkerStatus]
+    jobs: list[JobStatus]  # the open ones and the last hundred that ended, without their islands
+    message: str

@@ -1,0 +1,81 @@
+"""The commands that run until they are stopped."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from broker import limits
+
+FAILED, BAD_INPUT = 1, 2
+
+
+def fail(message: object, status: int) -> NoReturn:
+    print(f"islands: {message}", file=sys.stderr)
+    raise typer.Exit(status)
+
+
+def _log_as(role: str) -> logging.Logger:
+    logging.basicConfig(format=f"islands {role}: %(message)s")
+    logging.getLogger("islands").setLevel(logging.INFO)
+    return logging.getLogger(f"islands.{role}")
+
+
+def broker(
+    state: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the jobs, the keys and cluster.json.")],
+    bind: Annotated[
+        str | None,
+        typer.Option(metavar="tcp://HOST:PORT", help="Where to listen; by default, loopback only."),
+    ] = None,
+    advertise: Annotated[
+        str | None, typer.Option(metavar="HOST", help="The name or address that cluster.json gives for us.")
+    ] = None,
+    lease_seconds: Annotated[
+        float, typer.Option(min=1, max=3600, help="A worker that is silent this long loses its islands.")
+    ] = 10.0,
+) -> None:
+    """Run a broker, and write DIR/cluster.json for workers and clients."""
+    from broker.connection import ConnectionFileError
+    from broker.server import AddressError, StartError, serve
+    from broker.store import StoreError
+
+    log = _log_as("broker")
+    try:
+        serve(
+            state,
+            bind,
+            advertise,
+            lease_seconds,
+            lambda file, address: log.info("at %s; wrote %s", address, file),
+        )
+    except AddressError as error:
+        fail(error, BAD_INPUT)
+    except (StartError, StoreError, ConnectionFileError) as error:
+        fail(error, FAILED)
+
+
+def worker(
+    file: Annotated[Path, typer.Argument(help="The broker's cluster.json; if it is not there yet, we wait.")],
+    count: Annotated[
+        int | None,
+        typer.Option("-n", "--processes", min=1, max=limits.WORKERS, help="How many; by default, one a core."),
+    ] = None,
+    allow: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODULE", help="Run only objectives from this module, and no pickles. Repeatable."),
+    ] = None,
+) -> None:
+    """Run island processes for a broker, and restart any that die."""
+    from broker.connection import Connection, ConnectionFileError
+    from islands._processes import usable_cores
+    from islands.runtime.supervisor import Supervisor
+
+    _log_as("worker")
+    try:
+        if file.exists():
+            Connection.read(file)
+    except ConnectionFileError as error:
+        fail(error, BAD_INPUT)
+    raise typer.Exit(Supervisor(str(file), count or usable_cores(), allow or ()).run())

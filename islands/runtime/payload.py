@@ -1,0 +1,58 @@
+"""What a job carries for its workers, and turning that into islands."""
+
+import contextlib
+from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
+
+from islands.problem import plain
+from islands.problem.evaluation import Evaluator, python_evaluator
+from islands.problem.problem import Problem
+from islands.problem.shipping import Unpacked
+from islands.settings.resolve import Settings, resolve
+
+if TYPE_CHECKING:
+    from islands.island.island import Island
+
+
+def pack(shipped: Mapping[str, Any], settings: Settings) -> bytes:
+    return plain.dumps({"problem": shipped, "settings": settings.as_keywords()})
+
+
+class LoadedJob:
+    """A job ready to run in this process. User code runs only inside `active`."""
+
+    def __init__(self, settings: Settings, evaluator: Evaluator, unpacked: Unpacked | None = None) -> None:
+        self.settings, self._evaluator, self._unpacked = settings, evaluator, unpacked
+
+    def active(self) -> AbstractContextManager[None]:
+        return contextlib.nullcontext() if self._unpacked is None else self._unpacked.active()
+
+    def island(self, index: int, saved: bytes) -> "Island":
+        from islands.island.island import Island
+
+        return Island(self._evaluator, self.settings, index, saved)
+
+    def close(self) -> None:
+        self._evaluator.close()
+
+
+def load(payload: bytes, allowed: Collection[str] | None = None) -> LoadedJob:
+    fields = plain.loads(payload)
+    unpacked = Unpacked(fields["problem"], allowed)
+    settings = resolve(fields["settings"], unpacked.problem.space.dim, workers=0)
+    with unpacked.active():
+        return LoadedJob(settings, evaluator_for(unpacked.problem, settings, fields["problem"], allowed), unpacked)
+
+
+def evaluator_for(
+    problem: Problem, settings: Settings, shipped: Mapping[str, Any], allowed: Collection[str] | None = None
+) -> Evaluator:
+    """`shipped` is read only with `eval_timeout`."""
+    if settings.eval_timeout is not None:
+        from islands.problem.sandbox import SandboxEvaluator
+
+        return SandboxEvaluator(problem, shipped, allowed, settings.eval_timeout)
+    from islands.problem.compiled import compiled_evaluator
+
+    return compiled_evaluator(problem) or python_evaluator(problem)

@@ -1,0 +1,120 @@
+"""An island process: the shell that connects `worker.Worker` to ZeroMQ.
+
+It computes on its only thread and looks at the socket between slices. ZeroMQ's own thread does the
+sending, receiving and encrypting meanwhile, so a round trip overlaps the computing.
+"""
+
+import functools
+import gc
+import io
+import logging
+import os
+import signal
+import sys
+import time
+
+import zmq
+
+from broker.connection import Connection, ConnectionFileError
+from broker.messages import Exited
+from broker.wire import AccessError, Link
+from islands import _processes
+from islands._errors import IslandsError
+from islands.runtime import payload
+from islands.runtime.pulse import Pulse
+from islands.runtime.supervisor import CANNOT_WORK
+from islands.runtime.worker import Worker
+
+log = logging.getLogger("islands.worker")
+
+_IDLE_SECONDS = 0.05
+# A connection that a partition has left half open can take minutes to fail; a new one is quicker.
+_RECONNECT_AFTER_HEARTBEATS = 6
+
+
+class _Shell:
+    def __init__(self, worker: Worker, file: str) -> None:
+        self._worker, self._file = worker, file
+        self.leaving = False
+
+    def run(self) -> None:
+        if not os.path.exists(self._file):
+            log.info("waiting for %s", self._file)
+        while not os.path.exists(self._file):
+            if self.leaving:
+                return
+            time.sleep(0.02)
+        connection = Connection.read(self._file)
+        while True:
+            link = Link(connection, self._worker.name)
+            try:
+                self._serve(link)
+            except AccessError:
+                # The keys may have been changed, and the file with them.
+                if Connection.read(self._file) == connection:
+                    raise
+            finally:
+                link.close(linger_seconds=0.5 * self.leaving)
+            if self.leaving:
+                zmq.Context.instance().term()
+                return
+            if os.path.exists(self._file):
+                connection = Connection.read(self._file)
+
+    def _serve(self, link: Link) -> None:
+        """Returns when leaving, or when the connection should be made anew."""
+        worker, clock = self._worker, time.monotonic
+        give_up_at = worker.unanswered + _RECONNECT_AFTER_HEARTBEATS
+        announced = False
+        while not self.leaving:
+            wait = 0.0 if worker.work(clock()) else _IDLE_SECONDS
+            for message in worker.outgoing(clock()):
+                link.send(message)
+            while incoming := link.receive(wait):
+                worker.receive(incoming, clock())
+                give_up_at = _RECONNECT_AFTER_HEARTBEATS
+                wait = 0.0
+            if worker.joined and not announced and not worker.unanswered:
+                announced = True
+                log.info("worker %s is connected to %s", worker.name, link.address)
+            if worker.unanswered >= give_up_at:
+                if give_up_at == _RECONNECT_AFTER_HEARTBEATS:
+                    log.info("worker %s has no answer from %s, and keeps trying", worker.name, link.address)
+                return
+        worker.hand_back()
+        for message in (*worker.outgoing(clock()), Exited(worker.name, 0, "left", "shutdown")):
+            link.send(message)
+
+
+def main(name: str, pulse: str, file: str, log_level: str, *allow: str) -> None:
+    _processes.die_with_parent()
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("islands worker: %(message)s"))
+    logging.getLogger("islands").addHandler(handler)
+    logging.getLogger("islands").setLevel(int(log_level))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(line_buffering=True)
+    worker = Worker(name, functools.partial(payload.load, allowed=allow or None), Pulse(pulse).write)
+    shell = _Shell(worker, file)
+    signal.signal(signal.SIGTERM, lambda *_: setattr(shell, "leaving", True))
+    _load_kernels()
+    sys.path.append(os.getcwd())  # "module:name" may be a file in the worker's folder.
+    status = 0
+    try:
+        shell.run()
+    except (AccessError, ConnectionFileError, IslandsError) as error:
+        log.error("%s", error)
+        status = CANNOT_WORK
+    worker.close()
+    sys.stdout.flush()
+    os._exit(status)  # Threads that user code left behind must not keep us.
+
+
+def _load_kernels() -> None:
+    """Before any job can change the import path. Collecting garbage among these long-lived objects is wasted time."""
+    gc.disable()
+    import islands.island.island
+    import islands.problem.compiled  # noqa: F401
+
+    gc.freeze()
+    gc.enable()

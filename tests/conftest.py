@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+
+import islands
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with islands.LocalCluster(workers=2) as running:
+        yield running
+
+
+@pytest.fixture
+def nist_dir():
+    folder = os.environ.get("ISLANDS_NIST_DIR")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set ISLANDS_NIST_DIR to a folder of NIST's nonlinear regression files")
+    return Path(folder).resolve()
