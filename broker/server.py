@@ -25,7 +25,8 @@ log = logging.getLogger("islands.broker")
 
 _ZAP_ENFORCE_DOMAIN = 93
 # Plain integers: arithmetic on pyzmq's enums costs more than sending does.
-_EVENTS, _POLLIN, _MORE, _LAST = map(int, (zmq.EVENTS, zmq.POLLIN, zmq.DONTWAIT | zmq.SNDMORE, zmq.DONTWAIT))
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+_MORE, _LAST = int(zmq.DONTWAIT | zmq.SNDMORE), int(zmq.DONTWAIT)
 _MESSAGES_PER_TURN = 200
 _EVERY_INTERFACE = ("*", "0.0.0.0", "[::]")
 
