@@ -17,6 +17,7 @@ LANES = 8
 TRAITS = 3
 
 BINOMIAL, EXPONENTIAL, NO_CROSSOVER, GIVEN = range(4)
+BINOMIAL_OR_ONE = -1  # forces a coordinate only if no coin chose one (b6e6rl)
 CROSSOVERS = {"bin": BINOMIAL, "exp": EXPONENTIAL}
 
 MIDPOINT, REDRAW, MIRROR, REFLECT_CLIP, CLIP = range(5)

@@ -8,6 +8,7 @@ from islands.engine.jit import routine
 from islands.engine.random import below, fill_words, uniform
 from islands.engine.state import (
     BINOMIAL,
+    BINOMIAL_OR_ONE,
     CLIP,
     EXPONENTIAL,
     GIVEN,
@@ -43,10 +44,12 @@ def build(s: State, t: int) -> None:
     else:
         _mutant(s.members, plan, trial)
         threshold = _COIN_SIDES
-        if plan.crossover == BINOMIAL:
+        if plan.crossover == BINOMIAL or plan.crossover == BINOMIAL_OR_ONE:
             threshold = int(plan.CR * _COIN_SIDES + 0.5)
             fill_words(run, s.coins.view(np.uint64))
         forced = below(run, rules.dim)
+        if plan.crossover == BINOMIAL_OR_ONE and _any_under(s.coins, rules.dim, threshold):
+            forced = -1
         outside = _binomial(s.coins, threshold, forced, target, trial, lower, upper)
     if outside:
         repair(run, rules.repair, target, trial, lower, upper)
@@ -62,6 +65,14 @@ def _mutant(members: Array, plan: Record, out: Array) -> None:
         plus, minus, weight = members[plan.plus[k]], members[plan.minus[k]], plan.weight[k]
         for j in range(len(out)):
             out[j] += weight * (plus[j] - minus[j])
+
+
+@routine
+def _any_under(coins: Array, dim: int, threshold: int) -> bool:
+    found = False
+    for j in range(dim):
+        found |= coins[j] < threshold
+    return found
 
 
 @routine

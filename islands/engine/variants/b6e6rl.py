@@ -1,0 +1,71 @@
+"""b6e6rl, Tvrdík's competitive DE: twelve settings of randrl/1, each drawn by its count of successes.
+
+`memory` holds the counts. Settings 0 to 5 have F = 0.5, the rest 0.8; each six are bin with three
+values of CR, then exp with three.
+"""
+
+from typing import Any
+
+from islands.engine.jit import kernel
+from islands.engine.mutation import RANDRL_1, cross, mutate
+from islands.engine.random import uniform
+from islands.engine.selection import gain, replace
+from islands.engine.state import BINOMIAL_OR_ONE, CONTINUE, EXPONENTIAL, State
+from islands.engine.variants.base import Setup, Variant
+
+SETTINGS = 12
+_PRIOR = 2.0  # n0
+_RESET_ODDS = 5 * SETTINGS  # 1 / δ
+
+
+@kernel
+def plan(s: State, first: int, last: int) -> int:
+    run, successes = s.run[0], s.memory
+    total, least = 0.0, successes[0]
+    for h in range(SETTINGS):
+        total += successes[h] + _PRIOR
+        least = min(least, successes[h])
+    if (least + _PRIOR) * _RESET_ODDS < total:
+        successes[:SETTINGS] = 0.0
+        total = SETTINGS * _PRIOR
+    for t in range(last - first):
+        ball, edge, setting = uniform(run) * total, 0.0, 0
+        for h in range(SETTINGS - 1):
+            edge += successes[h] + _PRIOR
+            setting += ball >= edge
+        mutate(run, s.values, s.plans[t], RANDRL_1, first + t, 0.5 if setting < 6 else 0.8)
+        cross(s.plans[t], BINOMIAL_OR_ONE if setting % 6 < 3 else EXPONENTIAL, s.options[setting % 6])
+        s.plans[t].strategy = setting
+    return last - first
+
+
+@kernel
+def select(s: State, first: int, last: int) -> int:
+    for t in range(last - first):
+        if gain(s, t) >= 0.0:
+            replace(s, t)
+            s.memory[s.plans[t].strategy] += 1
+    return CONTINUE
+
+
+def exponential_CR(dim: int, mutated: float) -> float:
+    """The CR at which exp takes `mutated` coordinates on average: 1 + CR + ... + CR^(dim - 1) (Zaharie 2007)."""
+    low, high = 0.0, 1.0
+    for _ in range(45):
+        CR = (low + high) / 2
+        low, high = (CR, high) if (1 - CR**dim) / (1 - CR) < mutated else (low, CR)
+    return CR
+
+
+class B6e6rl(Variant):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        dim = setup.dim
+        self.options = (0.0, 0.5, 1.0, *(exponential_CR(dim, 1 + share * (dim - 1)) for share in (0.25, 0.5, 0.75)))
+        self.memory_size = SETTINGS
+
+    def steps(self, s: State) -> tuple[Any, Any]:
+        return plan, select
+
+
+VARIANT = B6e6rl
