@@ -20,7 +20,9 @@ print(round(result.x[0]), len(driver.advance.stats.cache_hits), *variants)
 def python(code, folder, *arguments):
     environment = os.environ | {"PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": str(folder / "cache")}
     command = [sys.executable, "-c", code, *arguments]
-    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=True).stdout.split()
+    return subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, text=True, check=True
+    ).stdout.split()
 
 
 def test_the_cache_serves_a_new_objective_and_is_never_stale(tmp_path):
@@ -32,7 +34,9 @@ def test_the_cache_serves_a_new_objective_and_is_never_stale(tmp_path):
 
     # numba alone would not notice this: the edit is in another file than the cached caller.
     scoring = tmp_path / "islands" / "engine" / "scoring.py"
-    scoring.write_text(scoring.read_text().replace("if constrained else objective\n", "if constrained else -objective\n"))
+    scoring.write_text(
+        scoring.read_text().replace("if constrained else objective\n", "if constrained else -objective\n")
+    )
     assert python(RUN.format(centre=3), tmp_path)[:2] == ["9", "0"]
 
 

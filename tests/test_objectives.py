@@ -71,7 +71,9 @@ def test_twenty_jobs_compile_an_objective_once_per_worker(cluster, tmp_path):
 
     objective = make_objective()
     for job in range(20):
-        result = islands.minimize(objective, [(0, 30)], args=(float(job),), max_evals=4000, n_islands=2, cluster=cluster)
+        result = islands.minimize(
+            objective, [(0, 30)], args=(float(job),), max_evals=4000, n_islands=2, cluster=cluster
+        )
         assert result.compiled
         assert result.x == pytest.approx([job], abs=1e-3)
     with open(log) as file:
@@ -162,7 +164,9 @@ def test_writing_into_x_does_no_harm(compile_):
         x[:] = 99.0
         return value
 
-    harmed, clean = (islands.minimize(fun, BOX, seed=1, max_evals=2000, workers=0) for fun in (compile_(vandal), sphere))
+    harmed, clean = (
+        islands.minimize(fun, BOX, seed=1, max_evals=2000, workers=0) for fun in (compile_(vandal), sphere)
+    )
     assert harmed.x.tobytes() == clean.x.tobytes()
 
 
@@ -189,7 +193,11 @@ def test_fixed_and_single_variables(bounds, best):
 
 def test_bounds_may_be_an_object_or_named():
     assert islands.minimize(sphere, Bounds([1] * 3, 2), workers=0).fun == pytest.approx(3)
-    assert islands.minimize(sphere, dict(zip("abc", BOX, strict=True)), max_evals=50, workers=0).names == ["a", "b", "c"]
+    assert islands.minimize(sphere, dict(zip("abc", BOX, strict=True)), max_evals=50, workers=0).names == [
+        "a",
+        "b",
+        "c",
+    ]
 
 
 @pytest.mark.parametrize("mode", ["sync", "async"])

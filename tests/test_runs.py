@@ -159,7 +159,14 @@ def test_history_improves_and_stays_bounded():
     fun = functions.get("rosenbrock", 10)
     every_generation = islands.Migration(every=1)
     result = islands.minimize(
-        fun, fun.bounds, algorithm="de", migration=every_generation, n_islands=2, max_generations=3000, seed=1, workers=0
+        fun,
+        fun.bounds,
+        algorithm="de",
+        migration=every_generation,
+        n_islands=2,
+        max_generations=3000,
+        seed=1,
+        workers=0,
     )
     assert 200 < len(result.history) <= 512
     assert all(100 < len(island.history) <= 256 for island in result.islands)

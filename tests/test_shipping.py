@@ -18,7 +18,9 @@ def write(folder, files):
 
 
 def python(folder, *arguments, typed=None):
-    done = subprocess.run([sys.executable, *map(str, arguments)], cwd=folder, input=typed, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)], cwd=folder, input=typed, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.split()
 

@@ -24,6 +24,8 @@ def sort_keywords(fun: Any, bounds: Any, keywords: Mapping[str, Any]) -> tuple[P
     """The checked problem, the keywords for `resolve`, and the rest."""
     known = [name for name in (*problems.KEYWORDS, *resolve.KEYWORDS, *_WATCHING) if name[0] != "_"]
     for name in keywords.keys() - set(known):
+        if name in ("workers", "cluster", "checkpoint"):
+            raise SettingsError(f"{name} is for minimize; a submitted job runs and is saved on the broker's side", name)
         raise SettingsError(f"unknown setting {name!r}; {checks.suggestion(name, known)}", name)
     callback, progress = keywords.get("callback"), keywords.get("progress")
     if callback is not None and not callable(callback):

@@ -148,6 +148,8 @@ class Worker:
                     self._slice = job, now
             except (Exception, SystemExit) as error:
                 job.failure = Failed(token, _outcome(error), declined=tenant is None)
+                if tenant is not None and self._asynchronous is not PseudoParallelTenancy:
+                    job.failure.outcome.message += f" (on worker {self.name})"
             finally:
                 self._pulse(0)
             return True
