@@ -120,6 +120,12 @@ def _from_name(code: Any, allowed: Collection[str] | None) -> Any:
 def _check_allowed(reference: str, module: str, allowed: Collection[str] | None) -> None:
     if allowed is None:
         return
+    # Whatever is allowed: our own modules can start any program.
+    if module.split(".")[0] in ("islands", "broker") and module.split(".")[1:2] != ["functions"]:
+        raise IslandsError(
+            f"it was started with --allow {', '.join(allowed)}, and runs no external program and nothing of"
+            f" islands itself but islands.functions; {reference} is refused"
+        )
     if "__" in reference or not any(module == name or module.startswith(f"{name}.") for name in allowed):
         raise IslandsError(f"it was started with --allow {', '.join(allowed)}, and {reference} is not from there")
 
