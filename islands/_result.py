@@ -1,19 +1,27 @@
-"""What a run gives back, and its JSON form."""
+"""What a run gives back, as text and as JSON."""
 
 import dataclasses
 import json
 import math
 import os
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from islands._errors import IslandsError
+from islands._text import counted, duration, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT = 1
+_SHOWN_VARIABLES = 20
+
+Record = TypeVar("Record", "Result", "IslandResult")
 
 
 class HistoryPoint(NamedTuple):
@@ -58,15 +66,27 @@ class Result:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and self.to_json() == other.to_json()
 
+    def __repr__(self) -> str:
+        return describe(self, _SHOWN_VARIABLES)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw each island's convergence, and the topology with its traffic. Needs matplotlib.
+
+        With `path`, the picture is saved there; without, it is a pyplot figure, for `pyplot.show()` or a notebook.
+        """
+        from islands._plot import plot
+
+        return plot(self, path)
+
     def to_json(self) -> str:
         """Strict JSON: infinities and NaN are written as the strings "inf", "-inf" and "nan"."""
-        return json.dumps({"format": FORMAT, **_jsonable(dataclasses.asdict(self))}, allow_nan=False)
+        return json.dumps({"format": FORMAT, **jsonable(dataclasses.asdict(self))}, allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Result":
         try:
             fields = json.loads(text)
-            version = fields.pop("format")
+            version = fields["format"]
             if version > FORMAT:
                 raise IslandsError(f"the result has format {version}, newer than {FORMAT}: upgrade islands")
             fields.update(
@@ -75,18 +95,24 @@ class Result:
                 constraint_violation=float(fields["constraint_violation"]),
                 history=_history(fields["history"]),
                 islands=[
-                    IslandResult(**each | {"fun": float(each["fun"]), "history": _history(each["history"])})
+                    _built(IslandResult, each | {"fun": float(each["fun"]), "history": _history(each["history"])})
                     for each in fields["islands"]
                 ],
-                traffic=[tuple(edge) for edge in fields["traffic"]],
+                traffic=[(int(source), int(target), int(count)) for source, target, count in fields["traffic"]],
             )
-            return cls(**fields)
-        except (ValueError, TypeError, KeyError, AttributeError) as error:
-            raise IslandsError(f"not a saved islands result ({type(error).__name__}: {error})") from None
+            return _built(cls, fields)
+        except KeyError as error:
+            raise IslandsError(f"not a saved islands result: it has no {error}") from None
+        except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+            raise IslandsError(f"not a saved islands result: {error}") from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """An existing file is replaced only once the new one is whole."""
-        draft = Path(f"{os.fspath(path)}.{os.getpid()}.part")
+        if os.path.exists(path) and not os.path.isfile(path):  # A pipe or a device is written to, not replaced.
+            Path(path).write_text(self.to_json() + "\n")
+            return
+        path = os.path.realpath(path)
+        draft = Path(f"{path}.{os.getpid()}.part")
         try:
             draft.write_text(self.to_json() + "\n")
             draft.replace(path)
@@ -95,18 +121,55 @@ class Result:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
-        return cls.from_json(Path(path).read_bytes())
+        try:
+            return cls.from_json(Path(path).read_bytes())
+        except IslandsError as error:
+            raise IslandsError(f"{os.fspath(path)}: {error}") from None
+
+
+def describe(result: Result, most_variables: int | None = None) -> str:
+    """Values are written in full, so that a point can be copied from the screen."""
+    settings, adopted = result.settings, sum(island.adopted for island in result.islands)
+    topology = settings.get("topology")
+    layout = f"{settings.get('mode')}, {topology if isinstance(topology, str) else 'custom'} topology"
+    fields = {
+        "message": result.message,
+        "success": result.success,
+        "fun": result.fun,
+        "violation": result.constraint_violation or None,
+        "x": "\n".join(_point(result, most_variables or len(result.x))),
+        "nfev": f"{result.nfev:,} in {duration(result.elapsed)}",
+        "nit": f"{result.nit:,}",
+        "timeouts": result.timeouts or None,
+        "islands": f"{len(result.islands)} ({layout}), {counted(adopted, 'migrant')} adopted",
+        "seed": settings.get("seed"),
+    }
+    lines = (f"{name:>9}: {value}" for name, value in fields.items() if value is not None)
+    return "\n".join(line.replace("\n", "\n" + " " * 11) for line in lines)
+
+
+def _point(result: Result, most: int) -> list[str]:
+    values, left_out = [repr(value) for value in result.x[:most].tolist()], len(result.x) - most
+    rest = [f"... and {left_out:,} more"] if left_out > 0 else []
+    if result.names is not None:
+        return table([(name, value) for name, value in zip(result.names, values, strict=False)], "<<") + rest
+    return textwrap.wrap(f"[{', '.join(values + rest)}]", 68, subsequent_indent=" ", break_on_hyphens=False)
+
+
+def _built(kind: type[Record], fields: dict[str, Any]) -> Record:
+    """Fields that a later release has added within this format are passed over."""
+    return kind(**{field.name: fields[field.name] for field in dataclasses.fields(kind)})
 
 
 def _history(rows: list[list[Any]]) -> list[HistoryPoint]:
     return [HistoryPoint(nfev, float(fun), adopted) for nfev, fun, adopted in rows]
 
 
-def _jsonable(value: Any) -> Any:
+def jsonable(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _jsonable(each) for key, each in value.items()}
+        return {key: jsonable(each) for key, each in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [_jsonable(each) for each in value]
+        return [jsonable(each) for each in value]
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else str(float(value))
     return value
