@@ -1,7 +1,9 @@
-"""The `islands` command. Internal; imports no numba."""
+"""The `islands` command. Internal; each command imports what it needs, so that `--help` is quick."""
 
 
 def main() -> None:
+    from islands.cli import output
     from islands.cli.app import app
 
-    app(prog_name="islands")
+    with output.plain_messages():
+        app(prog_name="islands")

@@ -1,20 +1,13 @@
 """The commands that run until they are stopped."""
 
 import logging
-import sys
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated
 
 import typer
 
 from broker import limits
-
-FAILED, BAD_INPUT = 1, 2
-
-
-def fail(message: object, status: int) -> NoReturn:
-    print(f"islands: {message}", file=sys.stderr)
-    raise typer.Exit(status)
+from islands.cli.output import BAD_INPUT, FAILED, fail
 
 
 def _log_as(role: str) -> logging.Logger:
@@ -57,7 +50,10 @@ def broker(
 
 
 def worker(
-    file: Annotated[Path, typer.Argument(help="The broker's cluster.json; if it is not there yet, we wait.")],
+    file: Annotated[
+        Path,
+        typer.Argument(envvar="ISLANDS_CLUSTER", help="The broker's cluster.json; if it is not there yet, we wait."),
+    ],
     count: Annotated[
         int | None,
         typer.Option("-n", "--processes", min=1, max=limits.WORKERS, help="How many; by default, one a core."),

@@ -1,0 +1,127 @@
+"""The code that a job file names: "module:name", "file.py:name", or a program's command."""
+
+import difflib
+import importlib.machinery
+import importlib.util
+import os
+import re
+import shutil
+import sys
+import sysconfig
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from islands._errors import SettingsError
+from islands.problem.local_modules import is_local_path
+from islands.problem.program import PLACEHOLDER, Program
+from islands.problem.space import Space
+from islands.settings import checks
+
+FORMS = '"file.py:name", "module:name", or a program as a list such as ["./simulate", "--fast"]'
+
+
+def python_code(reference: str, folder: Path, remote: bool) -> str:
+    """The "module:name" under which it ships. A `remote` worker may have modules that this machine lacks."""
+    source, _, name = (part.strip() for part in reference.rpartition(":"))
+    is_file = source.lower().endswith(".py")
+    if not re.fullmatch(r"\w+(\.\w+)*", name) or not (is_file or re.fullmatch(r"\w+(\.\w+)*", source)):
+        raise SettingsError(f"{reference!r} is not {FORMS}")
+    _search(folder)
+    module_name = _register(_existing(source, folder)) if is_file else source
+    try:
+        found: Any = _execute(sys.modules[module_name]) if is_file else importlib.import_module(module_name)
+    except (Exception, SystemExit) as error:
+        if remote and isinstance(error, ModuleNotFoundError):
+            return f"{module_name}:{name}"
+        raise SettingsError(f"cannot load {source}: {type(error).__name__}: {error}{_where(error)}") from None
+    for part in name.split("."):
+        if not hasattr(found, part):
+            known = [key for key in dir(found) if key[0] != "_" and callable(getattr(found, key, None))]
+            raise SettingsError(f"{source} has no {name!r}" + f"; {checks.suggestion(part, known)}" * bool(known))
+        found = getattr(found, part)
+    if not callable(found):
+        raise SettingsError(f"{name} in {source} is not a function, but {type(found).__name__}")
+    return f"{module_name}:{name}"
+
+
+def _existing(source: str, folder: Path) -> Path:
+    path = folder / os.path.expanduser(source.replace("\\", "/"))
+    if os.path.isfile(path):
+        return path.resolve()
+    if not source.isprintable():
+        raise SettingsError(f"there is no file {source!r}; write a path with / or in 'single quotes'")
+    beside = [each.name for each in path.parent.glob("*.py")]
+    raise SettingsError(f"there is no file {path}" + f"; {checks.suggestion(path.name, beside)}" * bool(beside))
+
+
+def _search(folder: Path) -> None:
+    """Ahead of installed packages, as for a script; but a user's code.py must not hide the standard one."""
+    standard = sysconfig.get_path("stdlib")
+    if str(folder) not in sys.path:
+        sys.path.insert(sys.path.index(standard) + 1 if standard in sys.path else 0, str(folder))
+        importlib.invalidate_caches()
+
+
+def _register(path: Path) -> str:
+    """Enter the file in `sys.modules`, not yet run, under its own name if that is free."""
+    name = re.sub(r"\W", "_", path.stem)
+    while name in sys.modules or name in sys.stdlib_module_names:
+        if getattr(sys.modules.get(name), "__file__", None) == str(path):
+            return name
+        name += "_file"
+    _search(path.parent)
+    loader = importlib.machinery.SourceFileLoader(name, str(path))
+    spec = importlib.util.spec_from_file_location(name, path, loader=loader)
+    assert spec is not None
+    sys.modules[name] = importlib.util.module_from_spec(spec)
+    _not_run.add(name)
+    return name
+
+
+_not_run: set[str] = set()
+
+
+def _execute(module: ModuleType) -> ModuleType:
+    if module.__name__ in _not_run:
+        assert module.__loader__ is not None
+        module.__loader__.exec_module(module)  # type: ignore[attr-defined]
+        _not_run.remove(module.__name__)
+    return module
+
+
+def _where(error: BaseException) -> str:
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    theirs = [each for each in frames if each.filename != __file__ and os.path.isfile(each.filename)]
+    theirs = [each for each in theirs if is_local_path(each.filename)]
+    return f" ({os.path.basename(theirs[-1].filename)}, line {theirs[-1].lineno})" if theirs else ""
+
+
+def program(given: Sequence[Any], folder: Path, space: Space, remote: bool) -> Program:
+    if not given or not all(type(part) in (str, int, float) and "\0" not in str(part) for part in given):
+        raise SettingsError('a program is a list of words, such as ["./simulate", "--fast"]')
+    command, names = [str(part) for part in given], space.names or []
+    command[0] = os.path.expanduser(command[0])
+    # Other braces may be the program's own, so only a near miss is a mistake.
+    for word in (word for part in command for word in PLACEHOLDER.findall(part) if word not in names):
+        if close := difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.75):
+            raise SettingsError(f"{{{word}}} is not a variable; did you mean {{{close[0]}}}?")
+    if not remote:
+        _check_startable(command[0], folder)
+    return Program(command, str(folder), names, np.flatnonzero(space.integer).tolist())
+
+
+def _check_startable(name: str, folder: Path) -> None:
+    beside = folder / name
+    if shutil.which(beside if os.path.dirname(name) else name):
+        return
+    if not os.path.isfile(beside):
+        hint = "; give each word of the command as an item of its own" * (" " in name)
+        raise SettingsError(f"there is no program {name!r}{hint}")
+    if os.access(beside, os.X_OK):
+        raise SettingsError(f"{name!r} is not on the PATH; did you mean './{name}'?")
+    raise SettingsError(f"{name} is not executable; use chmod +x, or put its interpreter first")

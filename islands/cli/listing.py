@@ -1,0 +1,67 @@
+"""What `islands status` prints."""
+
+import collections
+import dataclasses
+import json
+
+from islands._progress import Pace, best_value, headline, island_table, percent
+from islands._result import jsonable
+from islands._status import ClusterStatus, JobStatus, WorkerStatus
+from islands._text import counted, duration, printable, table
+
+FORMAT = 1
+_LISTED_ISLANDS = 8
+_LABEL_WIDTH = 30
+
+
+def as_json(status: ClusterStatus | JobStatus) -> str:
+    return json.dumps({"format": FORMAT, **jsonable(dataclasses.asdict(status))}, allow_nan=False)
+
+
+def as_text(status: ClusterStatus | JobStatus) -> str:
+    return "\n".join(_job(status) if isinstance(status, JobStatus) else _cluster(status))
+
+
+def _job(status: JobStatus) -> list[str]:
+    pace = Pace()
+    pace.add(status)
+    lines = [f"job {status.id}, {status.state}: {status.label}", *headline(status, pace), *status.message.splitlines()]
+    return [*map(printable, lines), "", *island_table(status, len(status.islands))]
+
+
+def _cluster(status: ClusterStatus) -> list[str]:
+    idle = sum(not worker.islands for worker in status.workers)
+    states = collections.Counter(job.state for job in status.jobs)
+    lines = [
+        f"{counted(len(status.workers), 'worker')}, {idle} idle; {counted(len(status.jobs), 'job')}"
+        + "".join(f", {count} {state}" for state, count in states.items())
+    ]
+    if not status.workers:
+        lines.append("Jobs wait until a worker comes: start one with `islands worker`.")
+    if status.message:
+        lines.append(printable(status.message))
+    if status.workers:
+        lines += ["", *table([("worker", "islands"), *((each.name, _work(each)) for each in status.workers)], "<<")]
+    if status.jobs:
+        heads = ("job", "state", "budget", "evaluations", "time", "best", "objective")
+        lines += ["", *table([heads, *map(_row, status.jobs)], "<<>>>><")]
+    notes = [
+        f"{job.id}: {job.message.splitlines()[0]}" for job in status.jobs if job.message not in ("", status.message)
+    ]
+    return [*lines, *[""] * bool(notes), *map(printable, notes)]
+
+
+def _row(job: JobStatus) -> tuple[str, ...]:
+    label = job.label if len(job.label) <= _LABEL_WIDTH else f"{job.label[: _LABEL_WIDTH - 3]}..."
+    return job.id, job.state, percent(job), f"{job.nfev:,}", duration(job.elapsed), best_value(job), label
+
+
+def _work(worker: WorkerStatus) -> str:
+    by_job = collections.defaultdict(list)
+    for job, island in sorted(worker.islands):
+        by_job[job].append(str(island))
+    parts = (
+        f"{', '.join(held) if len(held) <= _LISTED_ISLANDS else counted(len(held), 'island')} of job {job}"
+        for job, held in by_job.items()
+    )
+    return "; ".join(parts) or "idle"
