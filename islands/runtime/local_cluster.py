@@ -21,7 +21,7 @@ _START_SECONDS = 120.0
 _STOP_SECONDS = 4.0
 
 
-class _Kept:
+class KeptProcess:
     """A child process that is started again if a signal ends it."""
 
     def __init__(self, role: str, module: str, arguments: Sequence[str]) -> None:
@@ -63,13 +63,13 @@ class LocalCluster:
         folder = tempfile.mkdtemp(prefix="islands-")
         self.workers = count
         self.connection_file = Path(folder, "cluster.json")
-        self._children: list[_Kept] = []
+        self._children: list[KeptProcess] = []
         self._finalizer = weakref.finalize(self, _shut_down, self._children, folder, os.getpid())
         try:
             if count:
                 arguments = [str(self.connection_file), str(count)]
-                self._children.append(_Kept("supervisor", "islands.runtime.supervisor", arguments))
-            self._children.append(_Kept("broker", "islands.runtime.local_broker", [folder, _bind, _advertise]))
+                self._children.append(KeptProcess("supervisor", "islands.runtime.supervisor", arguments))
+            self._children.append(KeptProcess("broker", "islands.runtime.local_broker", [folder, _bind, _advertise]))
             self._wait_until_ready()
         except BaseException:
             self.close()
@@ -104,7 +104,7 @@ class LocalCluster:
         self.close()
 
 
-def _shut_down(children: list[_Kept], folder: str, owner: int) -> None:
+def _shut_down(children: list[KeptProcess], folder: str, owner: int) -> None:
     if os.getpid() != owner:  # A fork has a copy of this, but not the cluster.
         return
     for child in children:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import Any
@@ -106,6 +107,11 @@ def choose_place(workers: Any, cluster: Any) -> Place:
         raise SettingsError("give workers or cluster, not both: a cluster has its own workers", "workers")
     if isinstance(cluster, LocalCluster | str | os.PathLike):
         return RunningBroker(cluster)
+    # Whoever has a Dask client has imported Dask; nobody else should pay for that.
+    if (distributed := sys.modules.get("distributed")) and isinstance(cluster, distributed.Client):
+        from islands.runtime.dask_cluster import DaskCluster
+
+        return DaskCluster(cluster)
     raise SettingsError(
         f"cluster must be a connection file, a LocalCluster or a dask.distributed.Client, not {cluster!r}",
         "cluster",
