@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import ipaddress
 import logging
+import re
 import signal
 import socket as sockets
 import time
@@ -48,6 +49,10 @@ def serve(
 ) -> None:
     """Run a broker until SIGINT or SIGTERM. Raises StartError, StoreError or ConnectionFileError."""
     host, port = _parse(bind or "tcp://127.0.0.1:0")
+    if advertise and not re.fullmatch(r"[\w.-]+|\[[\w:.%]+\]", advertise):
+        raise AddressError(f"--advertise takes a host's name or address ([IPv6]) without a port, not {advertise!r}")
+    if advertise and not bind:
+        raise AddressError("--advertise needs --bind, such as tcp://0.0.0.0:7464; without it we listen on loopback")
     with contextlib.closing(Store(state)) as store:
         broker = Broker(store, time.monotonic(), lease_seconds)
         # pyzmq needs `add_reader`, which the default loop on Windows lacks.
@@ -199,6 +204,8 @@ def _bind(socket: zmq.Socket[bytes], host: str, port: int) -> int:
         raise StartError(f"cannot listen on {host}:{port}: {error.strerror}; choose another with --bind") from None
     if host == "*" or not ipaddress.ip_address(interface.strip("[]")).is_loopback:
         log.warning("listening beyond loopback: whoever holds cluster.json can run code on the workers")
+    elif host not in (interface, "localhost"):
+        log.warning("%s is %s here, which no other machine can reach; bind 0.0.0.0 instead", host, interface)
     return _parse(socket.getsockopt_string(zmq.LAST_ENDPOINT))[1]
 
 
