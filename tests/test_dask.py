@@ -25,7 +25,12 @@ distributed = pytest.importorskip("distributed")
 
 BOUNDS = [(-5, 5)] * 4
 SEEDED = {"algorithm": "jade", "n_islands": 4, "island_size": 10, "seed": 3, "max_evals": 20_000}
-ON_LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None, "threads_per_worker": 1}
+ON_LOOPBACK = {
+    "host": "127.0.0.1",
+    "protocol": "tcp://",
+    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    "threads_per_worker": 1,
+}
 
 
 def gated(gate):
