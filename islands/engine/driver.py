@@ -90,6 +90,7 @@ def _score(s: State, t: int) -> None:
     value = value_of(outcome[OBJECTIVE], outcome[VIOLATION], rules.constrained)
     outcome[VALUE] = value
     run.nfev += 1
+    run.infeasible += outcome[VIOLATION] != 0.0
     if value < run.best_value or run.nfev == 1:
         run.best_value, run.best_nfev = value, run.nfev
         run.best_objective, run.best_violation = outcome[OBJECTIVE], outcome[VIOLATION]

@@ -40,6 +40,7 @@ RUN = np.dtype(
     [
         ("stream", "u8"),
         ("nfev", "i8"),
+        ("infeasible", "i8"),  # how many of those evaluations broke a constraint
         ("generations", "i8"),
         ("epochs", "i8"),
         ("sent", "i8"),

@@ -26,7 +26,7 @@ class Island:
         self._algorithm = algorithm = settings.algorithm[index]
         space = evaluator.problem.space
         spare = CONTEST_SLACK * settings.migration.contest
-        setup = variants.Setup(space.dim, settings.island_size, algorithm, index, settings.n_islands, spare)
+        setup = variants.Setup(space.dim, settings.size_of(index), algorithm, index, settings.n_islands, spare)
         self._variant = variant = variants.create(algorithm["name"], setup)
         self._tail_rows, cells = (hooke_jeeves.ROWS, hooke_jeeves.CELLS) if algorithm["local_search"] else (0, 0)
         self.state = s = state.allocate(

@@ -46,15 +46,18 @@ class Settings:
     eval_timeout: float | None = None
     # For the SciPy front only: its stop rule, as relative and absolute tolerance.
     _std_tol: list[float] | None = None
+    # Likewise: the whole population's size, which need not divide by `n_islands`.
+    _total_size: int | None = None
 
     def as_keywords(self) -> dict[str, Any]:
         """Plain data that `minimize(fun, bounds, **keywords)` takes back."""
         keywords = {**vars(self), "migration": dict(vars(self.migration))}
         if all(each == self.algorithm[0] for each in self.algorithm):
             keywords["algorithm"] = self.algorithm[0]
-        if self._std_tol is None:
-            del keywords["_std_tol"]
-        return keywords
+        return {name: value for name, value in keywords.items() if name[0] != "_" or value is not None}
+
+    def size_of(self, island: int) -> int:
+        return len(range(island, self._total_size, self.n_islands)) if self._total_size else self.island_size
 
     def routes(self) -> Topology:
         return _routes(self.topology, self.n_islands, self.mode)
@@ -121,6 +124,7 @@ def resolve(keywords: Mapping[str, Any], dim: int, workers: int) -> Settings:
         seed=seed,
         eval_timeout=checks.positive("eval_timeout", given["eval_timeout"]) if "eval_timeout" in given else None,
         _std_tol=given.get("_std_tol"),
+        _total_size=given.get("_total_size"),
         **stop,
     )
     _check_sizes(settings, dim)
