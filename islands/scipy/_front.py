@@ -1,0 +1,102 @@
+"""`differential_evolution`: from SciPy's arguments to a run of the engine, and back to SciPy's result."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from islands.problem.compiled import compiled_evaluator
+from islands.scipy import _arguments as arguments
+from islands.scipy._arguments import Search
+from islands.scipy._evaluation import CallerEvaluator
+from islands.scipy._lone import LoneIsland
+from islands.scipy._polish import polish_result
+from islands.scipy._population import IN_PROGRESS, INFEASIBLE_RESULT, Population, convergence, is_infeasible
+from islands.scipy._workers import WorkersEvaluator, can_split, evolve_on_islands
+
+# About what it takes to send a batch to the warm workers and hear back.
+_JOB_SECONDS = 0.01
+
+
+def differential_evolution(
+    func: Callable[..., Any],
+    bounds: Any,
+    args: Any = (),
+    strategy: str | Callable[..., Any] = "best1bin",
+    maxiter: int | None = 1000,
+    popsize: int = 15,
+    tol: float = 0.01,
+    mutation: float | tuple[float, float] = (0.5, 1),
+    recombination: float = 0.7,
+    rng: Any = None,
+    callback: Callable[..., Any] | None = None,
+    disp: bool = False,
+    polish: bool | Callable[..., Any] = True,
+    init: Any = "latinhypercube",
+    atol: float = 0,
+    updating: str = "immediate",
+    workers: int | Callable[..., Any] = 1,
+    constraints: Any = (),
+    x0: Any = None,
+    *,
+    integrality: Any = None,
+    vectorized: bool = False,
+    seed: Any = None,
+) -> OptimizeResult:
+    """Minimize `func(x, *args)` within `bounds`, as `scipy.optimize.differential_evolution` does.
+
+    Each argument and each field of the result means what it means in SciPy 1.17. A numba `@njit`
+    objective is called with no Python in between, and `workers=N` splits the population into
+    islands on N processes. The random numbers differ from SciPy's, so the same `rng` takes another
+    path. docs/coming-from.md lists every difference.
+    """
+    source = arguments.random_source(rng, seed)
+    immediate, vectorized = arguments.settle_overrides(updating, workers, vectorized)
+    processes = arguments.process_count(workers)
+    algorithm = arguments.classic_de(strategy, mutation, recombination, immediate)
+    problem = arguments.scipy_problem(func, bounds, args, constraints, integrality, vectorized)
+    points = arguments.first_population(problem.space, init, popsize, x0, strategy, source)
+    search = Search(
+        problem=arguments.with_points(problem, points),
+        algorithm=algorithm,
+        own_strategy=strategy if callable(strategy) else None,
+        rng=source,
+        seed=arguments.draw_seed(source),
+        maxiter=arguments.generations(maxiter),
+        tol=float(tol),
+        atol=float(atol),
+    )
+    tell = arguments.result_callback(callback)
+    watch = functools.partial(_asks_to_stop, search, tell, disp) if tell or disp else None
+
+    map_like = workers if callable(workers) else None
+    processes = min(processes, search.size)
+    here = CallerEvaluator(search.problem, map_like)
+    remote = WorkersEvaluator(search.problem, processes) if processes > 1 else None
+    if remote and watch is None and can_split(search, processes):
+        population, message = evolve_on_islands(search, processes)
+    else:
+        evaluator = remote or (None if map_like else compiled_evaluator(search.problem)) or here
+        population, message = LoneIsland(search, evaluator).evolve(watch)
+
+    result = population.result(problem, message)
+    if polish and not problem.space.integer.all():
+        spread = remote.objectives if remote else here.objectives if map_like else None
+        polish_result(result, problem, polish, constraints, disp, here.objectives, spread, _JOB_SECONDS * bool(remote))
+    if is_infeasible(result):
+        result.update(success=False, message=INFEASIBLE_RESULT.format(result.maxcv))
+    return result
+
+
+def _asks_to_stop(search: Search, tell: Callable[[Any], Any] | None, disp: bool, population: Population) -> bool:
+    if disp:
+        print(f"differential_evolution step {population.nit}: f(x)= {population.energies(search.problem).min()}")
+    if tell is None:
+        return False
+    result = population.result(search.problem, IN_PROGRESS)
+    result.update(success=not is_infeasible(result), convergence=convergence(result.population_energies, search.tol))
+    try:
+        return bool(tell(result))
+    except StopIteration:
+        return True

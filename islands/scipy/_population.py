@@ -1,0 +1,83 @@
+"""A population at one moment, and the `OptimizeResult` that describes it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from islands.engine.scoring import INFEASIBLE
+from islands.problem.problem import Problem
+from islands.problem.space import Floats, Space
+from islands.scipy._evaluation import excess
+
+# Programs compare these.
+CONVERGED = "Optimization terminated successfully."
+OUT_OF_GENERATIONS = "Maximum number of iterations has been exceeded."
+STOPPED_BY_CALLBACK = "callback function requested stop early"
+IN_PROGRESS = "in progress"
+INFEASIBLE_RESULT = "The solution does not satisfy the constraints, MAXCV = {}"
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class Population:
+    members: Floats
+    values: Floats  # as the engine ranks them
+    nit: int
+    nfev: int
+
+    def energies(self, problem: Problem) -> Floats:
+        return np.where(self.values > INFEASIBLE, math.inf, self.values) if problem.constraints else self.values.copy()
+
+    def result(self, problem: Problem, message: str) -> Any:
+        """Its arrays are copies, with the best member first."""
+        members, energies = rounded(problem.space, self.members), self.energies(problem)
+        best = int(self.values.argmin())
+        members[[0, best]], energies[[0, best]] = members[[best, 0]], energies[[best, 0]]
+        result = OptimizeResult(
+            x=members[0].copy(),
+            fun=energies[0],
+            nfev=self.nfev,
+            nit=self.nit,
+            message=message,
+            success=message in (CONVERGED, IN_PROGRESS),
+            population=members,
+            population_energies=energies,
+        )
+        note_violations(result, problem)
+        return result
+
+
+def rounded(space: Space, members: Floats) -> Floats:
+    return np.where(space.integer, np.rint(members) + 0.0, members)
+
+
+def note_violations(result: Any, problem: Problem) -> None:
+    if problem.constraints:
+        result.constr = [excess(each, result.x) for each in problem.constraints]
+        result.maxcv = result.constr_violation = np.concatenate(result.constr).max(initial=0.0)
+
+
+def is_infeasible(result: Any) -> bool:
+    return bool(result.get("maxcv", 0.0) != 0.0)
+
+
+def has_converged(energies: Floats, tol: float, atol: float) -> bool:
+    deviation, level = _spread(energies)
+    return deviation < math.inf and deviation <= atol + tol * level
+
+
+def convergence(energies: Floats, tol: float) -> float:
+    """What a callback is told: it passes 1 when the relative tolerance is met."""
+    deviation, level = _spread(energies)
+    return tol / (deviation / (level + _EPSILON) + _EPSILON)
+
+
+def _spread(energies: Floats) -> tuple[float, float]:
+    if not np.isfinite(energies).all():
+        return math.inf, 0.0
+    with np.errstate(all="ignore"):
+        return float(energies.std()), abs(float(energies.mean()))

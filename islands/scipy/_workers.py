@@ -1,0 +1,102 @@
+"""`workers=N`: islands on the warm local processes, or those processes as evaluators for one population."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numba.extending import is_jitted
+
+from islands._errors import ObjectiveError
+from islands._minimize import run
+from islands.engine.state import OBJECTIVE, VIOLATION
+from islands.island import saving
+from islands.problem.evaluation import Evaluator
+from islands.problem.problem import Problem
+from islands.problem.space import Floats
+from islands.runtime.onlooker import Watching
+from islands.runtime.places import choose_place
+from islands.scipy._arguments import Search, with_points
+from islands.scipy._evaluation import CallerEvaluator
+from islands.scipy._population import CONVERGED, OUT_OF_GENERATIONS, Population
+from islands.settings.algorithms import DE
+from islands.settings.migration import Migration
+
+# Smaller islands stall where the whole population would not.
+_LEAST_ISLAND_SIZE = 10
+# Generations between exchanges. A compiled generation can be far shorter than an exchange.
+_INTERVAL, _COMPILED_INTERVAL = 2, 10
+
+
+def can_split(search: Search, workers: int) -> bool:
+    is_large_enough = search.size >= _LEAST_ISLAND_SIZE * workers
+    return is_large_enough and search.own_strategy is None and search.maxiter > 0 and search.has_plain_stop_rule
+
+
+def evolve_on_islands(search: Search, workers: int) -> tuple[Population, str]:
+    """Half of each island moves on at each exchange. Copying the best instead would converge early more often."""
+    fun = search.problem.fun
+    interval = _COMPILED_INTERVAL if is_jitted(fun) or hasattr(fun, "_islands_compiled") else _INTERVAL
+    migration = Migration(every=interval, emigrants="random", count=search.size // workers // 2, move=True)
+    keywords = search.keywords(workers) | {"topology": "ring", "migration": migration}
+    reason, states = _run(search.problem, keywords, workers)
+    counters = [state["run"] for state in states]
+    population = Population(
+        members=np.concatenate([state["population"] for state in states]),
+        values=np.concatenate([state["values"][: state["run"]["size"]] for state in states]),
+        nit=max(each["generations"] for each in counters),
+        nfev=sum(each["nfev"] - each["infeasible"] for each in counters),
+    )
+    return population, CONVERGED if reason == "converged" else OUT_OF_GENERATIONS
+
+
+class WorkersEvaluator(Evaluator):
+    """Each batch is a job whose budget ends as soon as its starting points have been evaluated."""
+
+    whole_batches = True
+
+    def __init__(self, problem: Problem, workers: int) -> None:
+        super().__init__(problem)
+        self._workers = workers
+
+    def evaluate(self, points: Floats, objectives: Floats, violations: Floats) -> int:
+        outcomes = self._outcomes(self.problem, points)
+        objectives[: len(points)], violations[: len(points)] = outcomes[:, OBJECTIVE], outcomes[:, VIOLATION]
+        return len(points)
+
+    def objectives(self, points: Floats) -> Floats:
+        """The objective at each row, feasible or not."""
+        return self._outcomes(dataclasses.replace(self.problem, constraints=[]), points)[:, OBJECTIVE]
+
+    def _outcomes(self, problem: Problem, points: Floats) -> Floats:
+        n = self._workers
+        keywords = {
+            "algorithm": DE("best/1/bin"),
+            "n_islands": n,
+            # With places to spare no island completes its first batch, so its state still holds the outcomes.
+            "island_size": len(points) // n + 3,
+            "topology": "none",
+            "seed": 0,
+            "max_evals": len(points),
+        }
+        outcomes = np.empty((len(points), 3))
+        for index, state in enumerate(_run(with_points(problem, points), keywords, n)[1]):
+            share = outcomes[index::n]
+            share[:] = state["outcomes"][: len(share)]
+        return outcomes
+
+
+def _run(problem: Problem, keywords: Mapping[str, Any], workers: int) -> tuple[str, list[dict[str, Any]]]:
+    """The stop reason, and each island's last state."""
+    try:
+        result, states = run(problem, keywords, Watching(), choose_place(workers, None), keep_states=True)
+    except ObjectiveError as error:
+        if error.x is not None:
+            _raise_as_scipy_would(problem, error.x)
+        raise
+    return result.stop_reason, [saving.read(state) for state in states]
+
+
+def _raise_as_scipy_would(problem: Problem, x: Floats) -> None:
+    """Workers send an exception as text. Callers catch it by type, so have it happen again here."""
+    CallerEvaluator(problem, map).evaluate(x[None], np.zeros(1), np.zeros(1))
