@@ -1,0 +1,1 @@
+"""How much one broker carries: `python -m benchmarks.scale`."""
