@@ -3,7 +3,6 @@ import math
 import os
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
@@ -265,6 +264,15 @@ def test_a_polishing_function_is_believed_only_within_bounds():
     assert polished(CENTRE + 5).fun > 1
 
 
+def test_polishing_reaches_a_corner_without_leaving_the_bounds():
+    seen = []
+    bounds = [(-2, 0), (0, 1e-9), (3, 3)]
+    result = differential_evolution(recording(seen), bounds, maxiter=1, rng=1)
+    assert (result.x[0], result.x[2]) == (0, 3)
+    np.testing.assert_allclose(result.jac, [-1, 0.5, 0], atol=1e-4)
+    assert np.all((np.array(bounds)[:, 0] <= seen) & (seen <= np.array(bounds)[:, 1]))
+
+
 def test_nan_never_wins_and_writing_into_x_does_no_harm():
     def rude(x):
         value = math.nan if x[0] > 1 else bowl(x)
@@ -293,19 +301,19 @@ def test_workers_share_exactly_the_population(tmp_path, keywords):
     assert_same(result, solve())
 
 
-def test_a_slow_objective_is_polished_on_the_workers(tmp_path):
+def test_polishing_uses_the_workers_and_counts_its_evaluations(tmp_path):
     caller = os.getpid()
 
-    def slow(x):
+    def noting(x):
         with open(tmp_path / "calls", "a") as file:
             file.write("c" if os.getpid() == caller else "w")
-        time.sleep(0.011)
         return 1 + (x[0] - 2) ** 2 + (x[1:] - 0.5) @ (x[1:] - 0.5)
 
     keywords = {"popsize": 1, "maxiter": 0, "integrality": [1, 0, 0], "rng": 1}
-    result = differential_evolution(slow, BOX, **ON_TWO, **keywords)
+    result = differential_evolution(noting, BOX, **ON_TWO, **keywords)
     calls = (tmp_path / "calls").read_text()
-    assert calls == "w" * 5 + "cww" * ((result.nfev - 5) // 3)
+    assert calls.startswith("w" * (5 + 3))
+    assert len(calls) == result.nfev
     np.testing.assert_allclose(result.x[1:], 0.5, atol=1e-5)
 
 

@@ -19,7 +19,7 @@ _NOT_SCALAR = "func(x, *args) must return a scalar value"
 
 
 @dataclass(frozen=True)
-class WithArgs:
+class _WithArgs:
     """A function of x alone that a process pool can pickle."""
 
     fun: Callable[..., Any]
@@ -58,7 +58,8 @@ class CallerEvaluator(Evaluator):
 
     def objectives(self, points: Floats) -> Floats:
         """The objective at each row, feasible or not."""
-        fun, rows = WithArgs(self.problem.fun, self.problem.args), points.copy()
+        fun, args, rows = self.problem.fun, self.problem.args, points.copy()
+        fun = _WithArgs(fun, args) if args else fun
         try:
             results = fun(rows.T) if self.problem.vectorized else list(self._map(fun, rows))
         except (TypeError, ValueError) as error:

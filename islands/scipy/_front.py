@@ -15,9 +15,6 @@ from islands.scipy._polish import polish_result
 from islands.scipy._population import IN_PROGRESS, INFEASIBLE_RESULT, Population, convergence, is_infeasible
 from islands.scipy._workers import WorkersEvaluator, can_split, evolve_on_islands
 
-# About what it takes to send a batch to the warm workers and hear back.
-_JOB_SECONDS = 0.01
-
 
 def differential_evolution(
     func: Callable[..., Any],
@@ -82,8 +79,8 @@ def differential_evolution(
 
     result = population.result(problem, message)
     if polish and not problem.space.integer.all():
-        spread = remote.objectives if remote else here.objectives if map_like else None
-        polish_result(result, problem, polish, constraints, disp, here.objectives, spread, _JOB_SECONDS * bool(remote))
+        ways = [remote.objectives, here.objectives] if remote else [here.objectives]
+        polish_result(result, problem, polish, constraints, disp, ways)
     if is_infeasible(result):
         result.update(success=False, message=INFEASIBLE_RESULT.format(result.maxcv))
     return result
