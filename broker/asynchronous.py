@@ -43,7 +43,7 @@ class AsynchronousJob(Job):
             return
         self._ready.add(slot.index)
         self._appetites[slot.index] = report.appetite
-        self.trace([slot])
+        self.trace([slot], self.best_value)
         if report.halt == "finished":
             self._limits[slot.index] = 0
         if report.step == record.step or report.halt == "finished":

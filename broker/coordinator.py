@@ -110,16 +110,16 @@ class Coordinator:
         """Make the worker's leases match ours, whatever was lost on the way."""
         listed = set(message.leases)
         self._orders[worker.name].drop += [token for token in listed if token not in worker.slots]
-        self._assign(
-            slot
-            for token, slot in worker.slots.items()
-            if token not in listed and now - slot.leased_at > 2 * self.heartbeat_seconds
-        )
-        for token, slot in worker.slots.items():
-            if token in listed:
-                self._signal(slot)
-            elif now - slot.leased_at > 2 * self.heartbeat_seconds:
-                slot.leased_at = now
+        missing = [slot for token, slot in worker.slots.items() if token not in listed]
+        # A large assignment may still be on its way, and a second copy would only hold it up.
+        size = sum(len(slot.state) for slot in missing) + sum(len(job.spec.payload) for job in {s.job for s in missing})
+        patience = 2 * self.heartbeat_seconds + size / limits.SLOW_BYTES_PER_SECOND
+        lost = [slot for slot in missing if now - slot.leased_at > patience]
+        self._assign(lost)
+        for slot in lost:
+            slot.leased_at = now
+        for token in listed & worker.slots.keys():
+            self._signal(worker.slots[token])
 
     def report(self, worker: Worker, message: Report, now: float) -> Job | None:
         """Returns the job that it was about."""

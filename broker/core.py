@@ -17,7 +17,6 @@ from broker.messages import (
     Hello,
     JobView,
     Message,
-    Outcome,
     Refused,
     Rejoin,
     Reply,
@@ -75,7 +74,7 @@ class Broker:
     def tick(self, now: float) -> Outgoing:
         """Call every TICK_SECONDS."""
         self.coordinator.tick(now)
-        self.jobs.store_endings()
+        self.jobs.tick(now)
         for name in list(self._watches):
             self._answer_watchers(self.jobs.open[name], now)
         return self._outgoing(now)
@@ -141,8 +140,10 @@ class Broker:
             self.jobs.remove(job.name)
         elif job.name in self.jobs.open:
             if ask.what == "cancel":
-                job.end(Outcome("cancelled"), now)
+                job.cancel(now)
                 self.coordinator.act(job, now)
+                if job.name in self.jobs.open:
+                    self.jobs.save(job)
             elif ask.wait and ask.after in (None, job.version):
                 if sum(map(len, self._watches.values())) >= limits.WATCHERS:
                     raise RefusalError(f"the broker is at its limit of {limits.WATCHERS} waiting clients")

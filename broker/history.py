@@ -22,5 +22,17 @@ def record(trace: Trace, most: int, nfev: int, value: float, adopted: int) -> No
         trace.spacing = 2 * nfev // most
 
 
+def close(trace: Trace, nfev: int, value: float, adopted: int) -> None:
+    """Add the end in a way that `reopen` undoes, so that an interruption leaves no mark."""
+    trace.closed = nfev > (trace.points[-1][0] if trace.points else 0)
+    if trace.closed:
+        trace.points.append((nfev, value, adopted))
+
+
+def reopen(trace: Trace) -> None:
+    if trace.closed:
+        trace.points, trace.closed = trace.points[:-1], False
+
+
 def rewind(trace: Trace, standing: Standing) -> None:
     trace.points = [point for point in trace.points if point[0] <= standing.nfev]

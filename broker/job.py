@@ -29,6 +29,8 @@ SAVE_BYTES_PER_SECOND = 1.5e6
 LAST_WORD_SECONDS = 0.5
 LAST_STATE_SECONDS = 30.0
 RECORDED_EDGES = 20_000
+# A save empties the logs of orders, so one is due once they hold this much in migrants.
+LOG_BYTES = 32 * 2**20
 
 
 @dataclass(slots=True, eq=False)
@@ -45,6 +47,13 @@ class Slot:
     wants_save: bool = False
     wants_hold: bool = False
     held: bool = False
+    heard: bool = False  # its worker has loaded it
+    saved_at_rest: bool = False
+
+    @property
+    def is_saved(self) -> bool:
+        """Whether the state is from the end of its last order."""
+        return self.saved_at_rest and self.record.saved_step == self.record.step
 
 
 class Job:
@@ -69,7 +78,7 @@ class Job:
         self.unstored: set[int] = set()
         self._clock = self._saved_at = now
         self._deadline = 0.0
-        self._saves_awaited = 0
+        self._saves_awaited = self._logged_bytes = 0
         self._adopted = sum(slot.record.standing.adopted for slot in self.slots)
         self._island_points = history.island_points(n)
 
@@ -101,10 +110,10 @@ class Job:
     def release(self, slot: Slot, now: float) -> None:
         self.keep_time(now)
         slot.worker, slot.token = "", 0
-        slot.wants_hold = slot.held = False
+        slot.wants_hold = slot.held = slot.heard = False
         self._no_save_awaited(slot)
         self.leased -= 1
-        if self.progress.outcome is None:
+        if self.ending is None:
             self.rewind(slot)
 
     def hold(self, slot: Slot) -> None:
@@ -115,11 +124,11 @@ class Job:
 
     def note(self, slot: Slot, report: IslandReport) -> None:
         """Take what any report may carry: a best point, and a state."""
-        best = report.best
+        slot.heard, best = True, report.best
         if best is not None and (self.best is None or _rank(best) < _rank(self.best)):
             self.best = best
         if report.state is not None:
-            slot.state, slot.held = report.state, report.held
+            slot.state, slot.held, slot.saved_at_rest = report.state, report.held, report.halt != "running"
             slot.record.saved_standing, slot.record.saved_step = report.standing, report.step
             slot.record.log = [order for order in slot.record.log if order.step >= report.step]
             self.unstored.add(slot.index)
@@ -132,12 +141,15 @@ class Job:
         self._adopted += report.standing.adopted - record.standing.adopted
         record.standing, record.halt = report.standing, report.halt
 
-    def trace(self, slots: Iterable[Slot]) -> None:
+    def trace(self, slots: Iterable[Slot], best: float) -> None:
         for slot in slots:
             standing = slot.record.standing
             history.record(slot.record.trace, self._island_points, standing.nfev, standing.value, standing.adopted)
-        if self.best is not None:
-            history.record(self.progress.trace, history.JOB_POINTS, self.nfev, self.best.value, self._adopted)
+        history.record(self.progress.trace, history.JOB_POINTS, self.nfev, best, self._adopted)
+
+    @property
+    def best_value(self) -> float:
+        return math.inf if self.best is None else self.best.value
 
     def route(self, parcel: Parcel, skip_worker: str = "") -> None:
         """`skip_worker` has passed the parcel among its own islands already."""
@@ -172,15 +184,18 @@ class Job:
         if self.progress.searching >= self.search_seconds:
             self.end(Outcome("max_time"), now)
         size = sum(len(slot.state) for slot in self.slots)
-        if self.started and now - self._saved_at >= max(SAVE_SECONDS, size / SAVE_BYTES_PER_SECOND):
-            self._ask_for_states(now)
+        overdue = now - self._saved_at >= max(SAVE_SECONDS, size / SAVE_BYTES_PER_SECOND)
+        if self.started and (overdue or self._logged_bytes > LOG_BYTES):
+            # All at once, so that the logs of orders are at their shortest when the job is stored.
+            self._ask_for_states(
+                [each for each in self.slots if each.record.standing != each.record.saved_standing], now
+            )
         self.decide(now)
 
-    def _ask_for_states(self, now: float) -> None:
-        # All at once, so that the logs of orders are at their shortest when the job is stored.
-        self._saved_at = now
-        for slot in self.slots:
-            if slot.worker and not slot.wants_save and slot.record.standing != slot.record.saved_standing:
+    def _ask_for_states(self, slots: list[Slot], now: float) -> None:
+        self._saved_at, self._logged_bytes = now, 0
+        for slot in slots:
+            if slot.worker and not slot.wants_save:
                 slot.wants_save = True
                 self._saves_awaited += 1
                 self.signals.append(slot)
@@ -190,7 +205,9 @@ class Job:
         slot.wants_save = False
 
     def should_be_stored(self, now: float) -> bool:
-        return bool(self.unstored) and (not self._saves_awaited or now - self._saved_at > SAVE_SECONDS / 2)
+        if not self.unstored or self.ending is not None:
+            return False
+        return not self._saves_awaited or now - self._saved_at > SAVE_SECONDS / 2
 
     # ---- Ending
 
@@ -228,13 +245,21 @@ class Job:
         self.keep_time(now)
         self.ending = outcome
         at_rest = all(slot.record.halt != "running" for slot in self.slots) and self.cannot_move()
-        if at_rest and not self.spec.keep_states:
+        if at_rest and (not self.spec.keep_states or all(slot.is_saved for slot in self.slots)):
             self._deadline = now
             return
         self._deadline = now + (LAST_STATE_SECONDS if at_rest else LAST_WORD_SECONDS)
         for slot in self.slots:
             if slot.worker:
                 self.hold(slot)
+
+    def cancel(self, now: float) -> None:
+        if self.ending is None:
+            self.progress.cancelled = True
+            self.end(Outcome("cancelled"), now)
+            # An island that is still being loaded has nothing to add, and loading can take seconds.
+            for slot in self.slots:
+                slot.held |= not slot.heard
 
     def cannot_move(self) -> bool:
         """Whether no order is on its way that would set a halted island going."""
@@ -246,7 +271,9 @@ class Job:
         )
 
     def close(self) -> None:
-        self.trace(self.slots)
+        for record in self.progress.islands:
+            history.close(record.trace, record.standing.nfev, record.standing.value, record.standing.adopted)
+        history.close(self.progress.trace, self.nfev, self.best_value, self._adopted)
         self.progress.outcome = self.ending
         self.version += 1
 
@@ -277,6 +304,16 @@ class Job:
             view.islands = [slot.record.standing for slot in self.slots]
             view.workers = [slot.worker for slot in self.slots]
         return view
+
+
+def reopen(progress: Progress, new_stop_rules: bool = False) -> None:
+    """Let a job that has ended go on."""
+    progress.outcome, progress.cancelled = None, False
+    history.reopen(progress.trace)
+    for record in progress.islands:
+        history.reopen(record.trace)
+        if new_stop_rules and record.halt == "finished":
+            record.halt = "starved"
 
 
 def _rank(best: Best) -> tuple[float, int, int]:

@@ -1,12 +1,11 @@
 """The jobs that a broker knows: open ones in memory, and all of them in the store."""
 
-import contextlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable
 
 from broker import limits
 from broker.asynchronous import AsynchronousJob
-from broker.job import Job
+from broker.job import Job, reopen
 from broker.messages import Best, JobSpec, JobView, Snapshot
 from broker.store import Store, StoreError
 from broker.synchronous import SynchronousJob
@@ -14,6 +13,8 @@ from broker.synchronous import SynchronousJob
 log = logging.getLogger("islands.broker")
 
 LISTED_ENDINGS = 100
+RETRY_SECONDS = 2.0
+COMPLAIN_SECONDS = 60.0
 
 
 class RefusalError(Exception):
@@ -24,6 +25,8 @@ def revive(name: str, spec: JobSpec, snapshot: Snapshot | None, now: float) -> J
     job = (SynchronousJob if spec.mode == "sync" else AsynchronousJob)(name, spec, snapshot, now)
     if snapshot is not None and snapshot.progress.outcome is None:
         job.resume()
+        if snapshot.progress.cancelled:
+            job.cancel(now)
     return job
 
 
@@ -33,6 +36,8 @@ class Jobs:
         self.open: dict[str, Job] = {}
         # While the store fails, jobs go on in memory, and every view says so.
         self.trouble = ""
+        self._now = self._retry_at = now
+        self._complained_at = now - COMPLAIN_SECONDS
         self._unstored_endings: dict[str, Job] = {}
         self._stored_bests: dict[str, Best | None] = {}
         for name in store.open_jobs():
@@ -45,14 +50,16 @@ class Jobs:
             raise RefusalError(f"the broker is at its limit of {limits.OPEN_JOBS} queued and running jobs")
         if len(spec.payload) > limits.PROBLEM_BYTES:
             raise RefusalError(f"the problem is over the limit of {limits.PROBLEM_BYTES:,} bytes")
-        if len(spec.payload) + sum(len(job.spec.payload) for job in self.open.values()) > limits.OPEN_JOB_BYTES:
+        if _size(spec) + sum(_size(job.spec) for job in self.open.values()) > limits.OPEN_JOB_BYTES:
             raise RefusalError(f"queued problems would pass the limit of {limits.OPEN_JOB_BYTES:,} bytes")
         if spec.stop.max_evals == 0 or spec.stop.max_time == 0:
             raise RefusalError("the job's budget is zero")
         if snapshot is not None:
             if not len(snapshot.states) == len(snapshot.progress.islands) == n:
                 raise RefusalError(f"the snapshot is not of {n} islands")
-            snapshot.progress.outcome = None
+            if any(each.source != k for k, record in enumerate(snapshot.progress.islands) for each in record.parcels):
+                raise RefusalError("the snapshot has migrants from the wrong island")
+            reopen(snapshot.progress)
         job = revive(name, spec, snapshot, now)
         self._store.add(name, spec, job.snapshot(with_states=True))
         self.open[name] = job
@@ -70,27 +77,43 @@ class Jobs:
         return stored[1] if stored else job.snapshot(with_states=True)
 
     def save(self, job: Job) -> None:
-        with self._noting_trouble():
-            self._store.save(job.name, job.snapshot(with_states=False), {k: job.slots[k].state for k in job.unstored})
-            job.unstored.clear()
-            job.saves += 1
+        # While the store fails, a client can still have the snapshot from memory.
+        job.saves += bool(job.unstored)
+        changed, job.unstored = job.unstored, set()
+        states = {k: job.slots[k].state for k in changed}
+        if self._try(lambda: self._store.save(job.name, job.snapshot(with_states=False), states)):
+            self._stored_bests[job.name] = job.best
 
     def save_best(self, job: Job) -> None:
-        if job.name in self.open and job.best is not None and job.best is not self._stored_bests.get(job.name):
-            with self._noting_trouble():
-                self._store.save_best(job.name, job.best)
-                self._stored_bests[job.name] = job.best
+        best = job.best
+        is_new = job.name in self.open and best is not self._stored_bests.get(job.name)
+        if best is not None and is_new and self._try(lambda: self._store.save_best(job.name, best)):
+            self._stored_bests[job.name] = best
 
     def finish(self, job: Job) -> None:
         self._unstored_endings[job.name] = self.open.pop(job.name)
         self._stored_bests.pop(job.name, None)
-        self.store_endings()
+        self._store_ending(job)
 
-    def store_endings(self) -> None:
+    def tick(self, now: float) -> None:
+        self._now = now
+        if self.trouble and now >= self._retry_at:
+            self.save_all()
+
+    def save_all(self) -> None:
+        self.trouble = ""
         for job in list(self._unstored_endings.values()):
-            with self._noting_trouble():
-                self._store.finish(job.view(with_islands=False), job.snapshot(job.spec.keep_states))
-                del self._unstored_endings[job.name]
+            self._store_ending(job)
+        for job in self.open.values():
+            if job.best or job.started or job.ending or job.saves:
+                job.unstored = set(range(len(job.slots)))
+                self.save(job)
+
+    def _store_ending(self, job: Job) -> None:
+        if self._try(
+            lambda: self._store.finish(job.spec, job.view(with_islands=False), job.snapshot(job.spec.keep_states))
+        ):
+            del self._unstored_endings[job.name]
 
     def remove(self, name: str) -> None:
         if name in self.open:
@@ -104,13 +127,19 @@ class Jobs:
             self.save_best(job)
         return [*self._store.endings(LISTED_ENDINGS), *(job.view(with_islands=False) for job in in_memory)]
 
-    @contextlib.contextmanager
-    def _noting_trouble(self) -> Iterator[None]:
+    def _try(self, write: Callable[[], None]) -> bool:
+        """After a failure nothing is written until `tick` tries everything again."""
+        if self.trouble:
+            return False
         try:
-            yield
+            write()
         except StoreError as error:
-            if not self.trouble:
-                log.error("progress is not being saved: %s", error)
-            self.trouble = f"progress is not being saved: {error}"
-        else:
-            self.trouble = ""
+            self.trouble, self._retry_at = f"progress is not being saved: {error}", self._now + RETRY_SECONDS
+            if self._now - self._complained_at >= COMPLAIN_SECONDS:
+                self._complained_at = self._now
+                log.error("%s", self.trouble)
+        return not self.trouble
+
+
+def _size(spec: JobSpec) -> int:
+    return len(spec.payload) + len(spec.description)

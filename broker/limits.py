@@ -12,6 +12,9 @@ OPEN_JOB_BYTES = 2 * 2**30
 WORKERS = 4096
 WATCHERS = 4096
 
+# The slowest link that large messages are given time for.
+SLOW_BYTES_PER_SECOND = 2e6
+
 # Times in a row that a job may take its worker down. A kill may be somebody else's doing.
 CRASHES = 3
 KILLS = 10

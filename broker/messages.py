@@ -15,6 +15,8 @@ from broker.topology import Topology
 PROTOCOL = 1
 
 Count = Annotated[int, Field(strict=True, ge=0, lt=2**62)]
+# Of one island: the sum over all islands is still a Count.
+Tally = Annotated[int, Field(strict=True, ge=0, lt=2**62 // limits.ISLANDS)]
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=200)]
 Amount = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
 # Lower is better. Never NaN, which would fail every comparison.
@@ -67,11 +69,11 @@ class JobSpec:
 class Standing:
     """An island's counters and the range of its members' values."""
 
-    nfev: Count = 0
+    nfev: Tally = 0
     generations: Count = 0
     epochs: Count = 0
     sent: Count = 0
-    adopted: Count = 0
+    adopted: Tally = 0
     timeouts: Count = 0
     value: Value = INFINITY  # the best that it has held
     low: Value = INFINITY
@@ -96,7 +98,7 @@ class Parcel:
     source: Count
     epoch: Count
     lane: Annotated[int, Field(strict=True, ge=0, le=2)]
-    migrants: Count
+    migrants: Tally
     data: StrictBytes
 
 
@@ -124,16 +126,17 @@ class Trace:
 
     points: list[tuple[Count, Value, Count]] = field(default_factory=list)
     spacing: Count = 0
+    closed: StrictBool = False  # the last point only marks where the job ended
 
 
 @dataclass(slots=True)
 class IslandRecord:
     standing: Standing = field(default_factory=Standing)
     halt: Halt = "running"
-    step: Count = 0
+    step: Tally = 0
     parcels: list[Parcel] = field(default_factory=list)  # waiting at the barrier
     saved_standing: Standing = field(default_factory=Standing)
-    saved_step: Count = 0
+    saved_step: Tally = 0
     log: list[Order] = field(default_factory=list)  # synchronous mode: the orders from the saved step on
     trace: Trace = field(default_factory=Trace)
 
@@ -146,6 +149,7 @@ class Progress:
     redone: Count = 0
     trace: Trace = field(default_factory=Trace)
     traffic: list[tuple[Count, Count, Count]] = field(default_factory=list)  # source, target, migrants
+    cancelled: StrictBool = False  # ahead of the outcome, so that a restart in between does not forget it
     outcome: Outcome | None = None
 
 
@@ -193,7 +197,7 @@ class Refused:
 @dataclass(slots=True)
 class IslandReport:
     lease: Count
-    step: Count
+    step: Tally
     halt: Halt
     standing: Standing
     best: Best | None = None

@@ -58,8 +58,7 @@ def serve(
         # pyzmq needs `add_reader`, which the default loop on Windows lacks.
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
             runner.run(_run(broker, state, host, port or _earlier_port(state), advertise, ready))
-        for job in broker.jobs.open.values():
-            broker.jobs.save(job)
+        broker.jobs.save_all()
 
 
 async def _run(

@@ -1,6 +1,7 @@
 """Jobs in SQLite. A broker's state folder and a checkpoint folder are both one of these."""
 
 import contextlib
+import dataclasses
 import os
 import sqlite3
 from collections.abc import Iterator, Mapping
@@ -100,9 +101,11 @@ class Store:
         with self._writing(durable=False):
             self._put_record("bests", name, best)
 
-    def finish(self, view: JobView, snapshot: Snapshot) -> None:
-        """Store a job's end, and keep only the states in `snapshot`."""
+    def finish(self, spec: JobSpec, view: JobView, snapshot: Snapshot) -> None:
+        """Store a job's end. Its payload goes, and so do all states but those in `snapshot`."""
         with self._writing(durable=True):
+            slim = codec.seal(codec.pack(dataclasses.replace(spec, payload=b"")))
+            self._db.execute("UPDATE jobs SET spec = ? WHERE name = ?", (slim, view.job))
             self._db.execute("DELETE FROM states WHERE job = ?", (view.job,))
             self._put(view.job, snapshot, dict(enumerate(snapshot.states)))
             self._put_record("endings", view.job, view)
@@ -164,6 +167,11 @@ class Store:
         except (sqlite3.OperationalError, OSError) as error:
             if getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY"):
                 raise StoreError(f"{self._place} is in use by another broker or run") from None
+            if getattr(error, "sqlite_errorname", "") == "SQLITE_ERROR":  # A table is missing, say.
+                raise self._damaged(error) from None
             raise StoreError(f"cannot use {self._place} (is the disk full or read-only?): {error}") from None
         except (sqlite3.DatabaseError, codec.MalformedError) as error:
-            raise StoreError(f"{self._place} is damaged ({error}); it was left as it is") from None
+            raise self._damaged(error) from None
+
+    def _damaged(self, error: Exception) -> StoreError:
+        return StoreError(f"{self._place} is damaged ({error}); it was left as it is")

@@ -18,10 +18,7 @@ class SynchronousJob(Job):
 
     def resume(self) -> None:
         super().resume()
-        # The snapshot may come from a run with other stop rules.
-        for slot in self.slots:
-            if slot.record.halt == "finished":
-                slot.record.halt = "starved"
+        # The snapshot may come from a run with a larger budget.
         budget = self.spec.stop.max_evals
         running = [slot.record for slot in self.slots if slot.record.halt == "running" and slot.record.log]
         promised = self.nfev + sum(record.log[-1].limit - record.standing.nfev for record in running)
@@ -55,9 +52,14 @@ class SynchronousJob(Job):
             return
         self.keep_time(now)
         self.started = True
-        self.trace(self.slots)
+        # Not `best`, which after a restart may be from further on.
+        self.trace(self.slots, min(slot.record.standing.value for slot in self.slots))
         if reason := self.stop_reason():
-            self.end(Outcome(reason), now)
+            # An island that has lost its worker must first be brought up to here again.
+            if self.spec.keep_states and (behind := [slot for slot in self.slots if not slot.is_saved]):
+                self._ask_for_states(behind, now)
+            else:
+                self.end(Outcome(reason), now)
             return
         # Islands that ran out of evaluations before their epoch's end get what the others left over.
         due = [slot for slot in self.slots if slot.record.halt == "starved"]
@@ -84,6 +86,8 @@ class SynchronousJob(Job):
                 exchange=exchange,
                 arrivals=self.buffer.take(slot.index),
             )
+            for parcel in order.arrivals:
+                self._logged_bytes += len(parcel.data)
             record.log.append(order)
             self.orders.append((slot, order))
         self._running = len(slots)

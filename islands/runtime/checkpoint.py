@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from broker.job import reopen
 from broker.jobs import revive
 from broker.messages import Ask, Best, JobSpec, JobView, Snapshot, Submit
 from broker.store import Store, StoreError
@@ -98,10 +99,11 @@ class Checkpoint:
         """Under the old name where that job may still be running on a broker, so that we attach to it."""
         spec.keep_states = True
         old, snapshot = self._stored or (None, None)
-        same_job = old is not None and snapshot is not None and old.stop == spec.stop and not snapshot.progress.outcome
-        name = self._name if same_job else new_job_id()
-        if snapshot is not None:
-            snapshot.progress.outcome = None
+        name = new_job_id()
+        if old is not None and snapshot is not None:
+            if old.stop == spec.stop and not (snapshot.progress.outcome or snapshot.progress.cancelled):
+                name = self._name
+            reopen(snapshot.progress, new_stop_rules=old.stop != spec.stop)
         # The caller brings the problem again, so the payload and the environment in it stay off the disk.
         kept = dataclasses.replace(spec, payload=b"")
         try:

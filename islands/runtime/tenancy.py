@@ -196,9 +196,10 @@ class AsynchronousTenancy(Tenancy):
         self._here.add(lease.island)
 
     def evict(self, token: int) -> None:
-        self._here.discard(self.tenants[token].island.index)
-        self._unanswered = False
         super().evict(token)
+        self._unanswered = False
+        # After a broker's restart the same island may be here under its new lease too.
+        self._here = {tenant.island.index for tenant in self.tenants.values()}
 
     def order(self, tenant: Tenant, order: Order) -> None:
         if order.step <= tenant.step:

@@ -1,0 +1,72 @@
+"""Small random jobs."""
+
+import functools
+import random
+
+import numpy as np
+
+from islands.problem.evaluation import python_evaluator
+from islands.runtime import submission
+from islands.runtime.payload import LoadedJob
+from islands.settings.resolve import resolve
+
+BOUNDS = [(-5.0, 5.0)] * 3
+ALGORITHMS = ("de", "jade", "jde", "auto")
+
+
+class Crash(BaseException):
+    """Stands for a segmentation fault."""
+
+
+def rastrigin(x):
+    return np.sum(x * x + 3 - 3 * np.cos(4 * x), axis=-1)
+
+
+@functools.cache
+def keywords(number):
+    rng = random.Random(f"recipe {number}")
+    n, size = rng.choice([1, 2, 3, 4, 4, 6]), rng.choice([8, 10])
+    chosen = {
+        "mode": rng.choice(["sync", "async"]),
+        "algorithm": rng.choice(ALGORITHMS),
+        "n_islands": n,
+        "island_size": size,
+        "seed": number,
+        "vectorized": rng.random() < 0.2,
+        "topology": rng.choice(["ring", "ring", "full", "star", "none", *["hypercube"] * (n in (2, 4))]),
+        "migration": rng.choice(
+            [{"every": 1}, {"every": 2, "count": 2, "emigrants": "mixed"}, {"probability": 0.5}, {"longest_epoch": 3}]
+        ),
+        # Some budgets end exactly with an epoch, and some before the first population does.
+        "max_evals": rng.choice([rng.randint(1, 2 * n), rng.randint(1, n * size), 5 * n * size])
+        if rng.random() < 0.3
+        else rng.randint(150, 400),
+    }
+    if chosen["mode"] == "sync" and n > 1 and rng.random() < 0.35:
+        moving = {"every": rng.randint(1, 2), "count": 2, "move": True, "contest": rng.random() < 0.5}
+        chosen |= {"algorithm": rng.choice(["de", "jade"]), "topology": "ring", "migration": moving}
+    if rng.random() < 0.15:
+        chosen["x0"] = [[rng.uniform(-5, 5) for _ in BOUNDS] for _ in range(min(3, chosen["max_evals"]))]
+    other_stops = [{"target": rng.uniform(2, 8)}, {"max_generations": rng.randint(2, 8)}, {"f_tol": 25.0}]
+    return chosen | rng.choice([{}, {}, {}, *other_stops])
+
+
+class Recipe:
+    """`flaw` is an exception that the objective raises after some calls."""
+
+    def __init__(self, number, flaw=None):
+        self.number, self.flaw, self.calls = number, flaw, 0
+        self._problem, asked, _ = submission.sort_keywords(self._objective, BOUNDS, keywords(number))
+        self.settings = resolve(asked, len(BOUNDS), workers=2)
+
+    def _objective(self, x):
+        if self.flaw and self.calls >= self.settings.max_evals // 4:
+            raise self.flaw
+        self.calls += x.size // len(BOUNDS)
+        return rastrigin(x)
+
+    def spec(self):
+        return submission.job_spec(self._problem, self.settings, None)
+
+    def load(self):
+        return LoadedJob(self.settings, python_evaluator(self._problem))
