@@ -16,6 +16,7 @@ from islands.problem.space import Floats
 
 # A batch is cut short after this, so that an objective that turns slow cannot keep the worker deaf.
 _LONGEST_BATCH_SECONDS = 0.2
+_SCALARS = (float, np.floating, np.integer)
 
 
 class Evaluator:
@@ -25,6 +26,8 @@ class Evaluator:
     address = arguments = 0
     whole_batches = False
     timeouts = 0
+    # A batch ends at a value this low, so that where a run stops does not depend on how batches were cut.
+    target: float | None = None
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -37,12 +40,12 @@ class Evaluator:
         if self._violations:
             fun = self._constrained(violations)
         results: list[Any] = []
-        append, deadline = results.append, clock() + _LONGEST_BATCH_SECONDS
+        append, deadline, target = results.append, clock() + _LONGEST_BATCH_SECONDS, self.target
         try:
             # Each gets a row of a fresh copy, which it may keep or write into.
             for x in points.copy():
                 append(fun(x, *args) if args else fun(x))
-                if clock() > deadline:
+                if clock() > deadline or (target is not None and _may_reach(results[-1], target)):
                     break
         except (Exception, SystemExit) as error:
             raise raised(error, points[len(results)]) from error
@@ -103,6 +106,12 @@ def raised(error: BaseException, x: Floats, where: str = "") -> ObjectiveError:
     return ObjectiveError(
         f"the objective or a constraint raised{where}: {type(error).__name__}: {error}", text, x.copy()
     )
+
+
+def _may_reach(result: Any, target: float) -> bool:
+    if isinstance(result, _SCALARS):
+        return float(result) <= target
+    return not isinstance(result, int) or result <= target
 
 
 def _violation(constraint: Constraint) -> Callable[[Floats], float]:
