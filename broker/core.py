@@ -127,6 +127,8 @@ class Broker:
                 " install the same release of islands on both"
             )
         if hello.role == "worker":
+            if peer != hello.name:
+                raise RefusalError("a worker must connect under its own name")
             if peer not in workers and len(workers) >= limits.WORKERS:
                 raise RefusalError(f"the broker is at its limit of {limits.WORKERS} workers")
             self.coordinator.join(peer, now)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from broker import history
+from broker import history, limits
 from broker.buffer import MigrationBuffer
 from broker.messages import (
     Best,
@@ -184,6 +184,10 @@ class Job:
         if self.progress.searching >= self.search_seconds:
             self.end(Outcome("max_time"), now)
         size = sum(len(slot.state) for slot in self.slots)
+        if size + len(self.spec.payload) > limits.JOB_BYTES:
+            self.end(
+                Outcome("failed", f"the problem and its islands are over the limit of {limits.JOB_BYTES:,} bytes"), now
+            )
         overdue = now - self._saved_at >= max(SAVE_SECONDS, size / SAVE_BYTES_PER_SECOND)
         if self.started and (overdue or self._logged_bytes > LOG_BYTES):
             # All at once, so that the logs of orders are at their shortest when the job is stored.

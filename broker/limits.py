@@ -2,10 +2,12 @@
 
 MESSAGE_BYTES = 512 * 2**20
 PROBLEM_BYTES = 128 * 2**20
+# A problem and its saved islands, which may have to travel in one message.
+JOB_BYTES = 448 * 2**20
 DIMENSION = 100_000
 ISLANDS = 4096
 ISLAND_SIZE = 100_000
-# Individuals × variables over all islands: a job's whole saved state then fits in one message.
+# Individuals × variables over all islands.
 COORDINATES = 13_000_000
 OPEN_JOBS = 2000
 OPEN_JOB_BYTES = 2 * 2**30

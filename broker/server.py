@@ -100,7 +100,10 @@ class _Shell:
         self._more_to_read = False
 
     def tick(self) -> None:
-        self._send(self._broker.tick(time.monotonic()))
+        try:
+            self._send(self._broker.tick(time.monotonic()))
+        except Exception:
+            log.exception("could not keep time")
         self.read()
 
     def read(self) -> None:

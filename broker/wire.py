@@ -41,9 +41,10 @@ def bounded(socket: zmq.Socket[bytes]) -> None:
 class Link:
     """Sending never blocks and may lose the message; every conversation repeats itself until it is answered."""
 
-    def __init__(self, connection: Connection, name: str) -> None:
+    def __init__(self, connection: Connection, name: str, proven: bool = False) -> None:
+        """`proven`: these keys have worked here. Broken handshakes then mean a tunnel with no broker behind it."""
         self.address = connection.address
-        self._broken_handshakes = 0
+        self._broken_handshakes, self._proven = 0, proven
         socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
         self._socket = socket
         bounded(socket)
@@ -84,7 +85,9 @@ class Link:
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             raise AccessError(f"the broker at {self.address} refused our key: {advice}")
         self._broken_handshakes = 0 if event == zmq.EVENT_HANDSHAKE_SUCCEEDED else self._broken_handshakes + 1
-        if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or self._broken_handshakes >= _BROKEN_HANDSHAKES:
+        self._proven |= event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+        hopeless = self._broken_handshakes >= _BROKEN_HANDSHAKES and not self._proven
+        if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or hopeless:
             raise AccessError(f"the server at {self.address} has another key, or is not an islands broker: {advice}")
 
     def close(self, linger_seconds: float = 0.0) -> None:

@@ -85,6 +85,16 @@ def die_with_parent(watch_input: bool = True) -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
+def sweep_group_at_exit() -> None:
+    """Have the programs that we start killed when we end, however we end. Nothing of ours can run after SIGKILL."""
+    if sys.platform != "win32" and os.getpgrp() == os.getpid():
+        ends_with_us, _ = os.pipe()
+        with contextlib.suppress(OSError):
+            arguments = ["sh", "-c", "read line; kill -s KILL 0"]
+            os.posix_spawn("/bin/sh", arguments, {}, file_actions=[(os.POSIX_SPAWN_DUP2, ends_with_us, 0)])
+        os.close(ends_with_us)
+
+
 def _end_group() -> None:
     if sys.platform != "win32" and os.getpgrp() == os.getpid():
         os.killpg(0, signal.SIGKILL)

@@ -4,11 +4,15 @@ Pickles will not do: their bytes differ from one process to the next. Checkpoint
 digests, so how they are computed is part of that format.
 """
 
+import collections
 import contextlib
+import datetime
 import dis
+import enum
 import functools
 import hashlib
 import numbers
+import os
 import sys
 from collections.abc import Mapping
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -16,21 +20,28 @@ from typing import Any
 
 import numpy as np
 
+from islands._errors import IslandsError
 from islands.problem import local_modules
 from islands.problem.problem import Problem
 
+FORMAT = 1
 _DEEPEST = 12
+_KNOWN_BY_REPR = (str, bytes, bytearray, numbers.Number, range, slice, datetime.date, datetime.time, datetime.timedelta)
 
 
 def identity(problem: Problem) -> dict[str, Any]:
     """Plain data. "code" holds only on one Python version; "captured" is data that the code refers to."""
     objective, constraints, args = _Digest(), _Digest(), _Digest()
     objective.add(problem.fun)
-    objective.code.update(problem.fun.encode() if isinstance(problem.fun, str) else b"")
     constraints.add([vars(each) for each in problem.constraints])
+    for digest, code in (objective, problem.fun), *((constraints, each.values) for each in problem.constraints):
+        if isinstance(code, str):
+            digest.code.update(code.encode())
+            digest.add(_sources(code.partition(":")[0]))
     args.add(problem.args)
     space = problem.space
     return {
+        "format": FORMAT,
         "python": list(sys.version_info[:2]),
         "bounds": np.stack([space.lower, space.upper]).tobytes(),
         "integrality": space.integer.tobytes(),
@@ -44,32 +55,56 @@ def identity(problem: Problem) -> dict[str, Any]:
 
 def difference(stored: Mapping[str, Any], current: Mapping[str, Any]) -> str | None:
     """What makes them different problems for certain."""
+    if stored["format"] > FORMAT:
+        raise IslandsError(f"the checkpoint has format {stored['format']}, newer than {FORMAT}: upgrade islands")
     names = ["bounds", "integrality", "constraint limits", "args"]
     if stored["python"] == current["python"]:
         names += ["objective", "constraints"]
     return next((name for name in names if stored[name] != current[name]), None)
 
 
+def _sources(module: str) -> list[str | None]:
+    return [source for _, source in local_modules.collect([module]).values()]
+
+
 class _Digest:
     def __init__(self) -> None:
         self.code, self.data = hashlib.sha256(), hashlib.sha256()
-        self._seen: dict[int, Any] = {}
+        self._seen: dict[int, tuple[Any, bytes]] = {}
 
-    def add(self, value: Any, depth: int = 0) -> None:
-        if value is None or isinstance(value, str | bytes | numbers.Number | np.generic):
-            self.data.update(repr(value.item() if isinstance(value, np.generic) else value).encode())
-        elif isinstance(value, np.ndarray) and value.dtype.kind != "O":
-            self.data.update(repr((value.dtype.str, value.shape)).encode() + value.tobytes())
-        elif id(value) not in self._seen and depth < _DEEPEST:
-            self._seen[id(value)] = value
-            for part in self._parts(value):
-                self.add(part, depth + 1)
+    def add(self, value: Any) -> None:
+        self.data.update(self._of(value, 0))
+
+    def _of(self, value: Any, depth: int) -> bytes:
+        """Equal values give equal digests, whether or not they are one object."""
+        if isinstance(value, np.generic):
+            value = value.item()
+        if isinstance(value, enum.Enum):
+            return _hash(value.name.encode())
+        if value is None or isinstance(value, _KNOWN_BY_REPR):
+            return _hash(repr(value).encode())
+        if isinstance(value, np.ndarray) and value.dtype.kind != "O":
+            return _hash(repr((value.dtype.str, value.shape)).encode() + value.tobytes())
+        if depth >= _DEEPEST:
+            return b""
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, b""  # What it is to a part that leads back to it.
+            self._seen[id(value)] = value, _hash(b"".join(self._of(part, depth + 1) for part in self._parts(value)))
+        return self._seen[id(value)][1]
 
     def _parts(self, value: Any) -> list[Any]:
-        if isinstance(value, ModuleType | type):
-            return [value.__name__]
-        if isinstance(value, list | tuple | np.ndarray):
+        if isinstance(value, ModuleType):
+            return [value.__name__, *(_sources(value.__name__) if local_modules.is_local(value) else ())]
+        if isinstance(value, type):
+            owners = [each for each in value.__mro__ if _is_users(each.__module__)]
+            members = [member for each in owners for member in vars(each).values()]
+            return [value.__name__, *(member for member in members if isinstance(member, FunctionType))]
+        if isinstance(value, os.PathLike):
+            return [os.fspath(value)]
+        if isinstance(value, list | tuple | collections.deque):
             return list(value)
+        if isinstance(value, np.ndarray):
+            return list(value.flat)
         if isinstance(value, dict):
             return [part for item in value.items() for part in item]
         if isinstance(value, set | frozenset):
@@ -85,15 +120,15 @@ class _Digest:
             return []
         if hasattr(value, "py_func"):
             return [value.py_func]
+        if hasattr(value, "cache_info") and hasattr(value, "__wrapped__"):  # `functools.cache`
+            return [value.__wrapped__]
         if hasattr(value, "__array__"):
             return [np.asarray(value)]
-        call = vars(type(value)).get("__call__")
-        name = getattr(value, "__name__", type(value).__name__)
-        return [name, call if isinstance(call, FunctionType) else None, getattr(value, "__dict__", None)]
+        # Unlike `vars`, this includes slots.
+        return [getattr(value, "__name__", None), type(value), object.__getstate__(value)]
 
     def _function(self, function: FunctionType) -> list[Any]:
-        home = sys.modules.get(function.__module__)
-        if function.__module__ != "__main__" and home is not None and not local_modules.is_local(home):
+        if not _is_users(function.__module__):
             # An installed package may be upgraded under a long run.
             self.code.update(function.__qualname__.encode())
             names: list[str] = []
@@ -118,3 +153,12 @@ class _Digest:
                     repr(sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant).encode()
                 )
         return names
+
+
+def _is_users(module: str) -> bool:
+    home = sys.modules.get(module)
+    return module == "__main__" or home is None or local_modules.is_local(home)
+
+
+def _hash(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()

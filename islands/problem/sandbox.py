@@ -6,6 +6,7 @@ import os
 import pickle
 import queue
 import subprocess
+import sys
 import threading
 from collections.abc import Collection, Mapping
 from typing import IO, Any
@@ -70,7 +71,7 @@ class SandboxEvaluator(Evaluator):
             answers = os.fdopen(os.dup(self._child.stdout.fileno()), "rb")  # type: ignore[union-attr]
             threading.Thread(target=_forward, args=(answers, self._answers), daemon=True).start()
             # Starting and compiling are not the evaluation's time.
-            if self._ask(self._opening, None) is _ENDED:
+            if self._ask((sys.path, *self._opening), None) is _ENDED:
                 return _ENDED
         with contextlib.suppress(BrokenPipeError):
             _send(self._child.stdin, question)
@@ -99,8 +100,13 @@ def _forward(pipe: IO[bytes], answers: "queue.SimpleQueue[Any]") -> None:
 def main() -> None:
     questions, answers = os.fdopen(_processes.take_input(), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What the objective prints must not mix with the answers.
+    sys.stdout = sys.stderr  # Nor be lost in a buffer when we are killed.
     _processes.die_with_parent(watch_input=False)
-    unpacked = Unpacked(*pickle.load(questions))
+    _processes.sweep_group_at_exit()
+    if not questions.peek():
+        return
+    sys.path[:], shipped, allowed = pickle.load(questions)
+    unpacked = Unpacked(shipped, allowed)
     with unpacked.active(), contextlib.suppress(EOFError):
         evaluator = python_evaluator(unpacked.problem)
         _compile_ahead(unpacked.problem)

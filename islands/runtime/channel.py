@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
+from broker import limits
 from broker.codec import TooLargeError
 from broker.connection import Connection, ConnectionFileError
 from broker.messages import PROTOCOL, Ask, Hello, Refused, Reply, Request, Submit, Welcome
@@ -18,7 +19,6 @@ Expected = TypeVar("Expected", bound=Reply)
 
 _RETRY_SECONDS = 1.0
 _LONGEST_RETRY_SECONDS = 4.0
-_SLOW_BYTES_PER_SECOND = 2e6
 _SNAPSHOT_SECONDS = 15.0
 
 
@@ -49,6 +49,7 @@ class RemoteChannel:
         """`check` raises if waiting for the broker has become pointless."""
         self._file, self._check = os.path.abspath(file), check
         self._connection: Connection | None = None
+        self._proven: Connection | None = None
         self._idle: list[Link] = []
         self._numbers = itertools.count(1)
         self._closed = False
@@ -76,6 +77,7 @@ class RemoteChannel:
                     link.close()
                     raise
                 if reply is not None:
+                    self._proven = self._connection
                     self._idle.append(link)
                     if self._closed:
                         self.close()
@@ -98,7 +100,7 @@ class RemoteChannel:
             self._connection = Connection.read(self._file)
         elif not os.path.exists(os.path.dirname(self._file)) and "//127." in self._connection.address:
             raise IslandsError(f"the broker is gone, and so is its folder {os.path.dirname(self._file)}")
-        return Link(self._connection, f"client-{secrets.token_hex(8)}")
+        return Link(self._connection, f"client-{secrets.token_hex(8)}", self._connection == self._proven)
 
     def _await(self, link: Link, number: int, deadline: float) -> Reply | None:
         while (left := deadline - time.monotonic()) > 0:
@@ -120,7 +122,7 @@ def _time_allowed(request: Request) -> float:
     """What the request may fairly take with a sound broker."""
     if isinstance(request, Submit):
         states = request.snapshot.states if request.snapshot else []
-        return (len(request.spec.payload) + sum(map(len, states))) / _SLOW_BYTES_PER_SECOND
+        return (len(request.spec.payload) + sum(map(len, states))) / limits.SLOW_BYTES_PER_SECOND
     if isinstance(request, Ask):
         return _SNAPSHOT_SECONDS if request.what == "snapshot" else request.wait
     return 0.0

@@ -18,6 +18,7 @@ from islands.problem import identity, plain
 from islands.problem.evaluation import python_evaluator
 from islands.problem.problem import Problem
 from islands.runtime.channel import Channel
+from islands.runtime.payload import read_description
 from islands.runtime.submission import new_job_id
 from islands.settings.resolve import Settings
 
@@ -60,7 +61,7 @@ class Checkpoint:
             raise IslandsError(f"checkpoint: {error}") from None
         if self._stored is None:
             return
-        description = plain.loads(self._stored[0].description)
+        description = read_description(self._stored[0].description)
         self._settings = description["settings"]
         if what := identity.difference(description["identity"], self.identity):
             raise self._mismatch(f"the {what} {'is' if what in ('objective', 'integrality') else 'are'} different")
@@ -132,7 +133,7 @@ class Checkpoint:
 
 def _same_at(best: Best | None, problem: Problem) -> bool:
     """Data that the code refers to has changed. It may be a counter or a log; one evaluation tells."""
-    if best is None:
+    if best is None or best.value == np.inf:
         return True
     stored, found = np.frombuffer(best.point), np.zeros((2, 1))
     python_evaluator(problem.imported()).evaluate(stored[None, 2:], found[0], found[1])

@@ -1,10 +1,11 @@
-"""What a job carries for its workers, and turning that into islands."""
+"""What a job carries for its workers and its clients, and turning that into islands."""
 
 import contextlib
 from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
+from islands._errors import IslandsError
 from islands.problem import plain
 from islands.problem.evaluation import Evaluator, python_evaluator
 from islands.problem.problem import Problem
@@ -14,9 +15,23 @@ from islands.settings.resolve import Settings, resolve
 if TYPE_CHECKING:
     from islands.island.island import Island
 
+FORMAT = 1
+DESCRIPTION_FORMAT = 1
+
 
 def pack(shipped: Mapping[str, Any], settings: Settings) -> bytes:
-    return plain.dumps({"problem": shipped, "settings": settings.as_keywords()})
+    return plain.dumps({"format": FORMAT, "problem": shipped, "settings": settings.as_keywords()})
+
+
+def read_description(data: bytes) -> dict[str, Any]:
+    return _read(data, DESCRIPTION_FORMAT)
+
+
+def _read(data: bytes, newest: int) -> dict[str, Any]:
+    fields: dict[str, Any] = plain.loads(data)
+    if fields["format"] > newest:
+        raise IslandsError(f"the job has format {fields['format']}, newer than {newest}: upgrade islands")
+    return fields
 
 
 class LoadedJob:
@@ -39,7 +54,7 @@ class LoadedJob:
 
 
 def load(payload: bytes, allowed: Collection[str] | None = None) -> LoadedJob:
-    fields = plain.loads(payload)
+    fields = _read(payload, FORMAT)
     unpacked = Unpacked(fields["problem"], allowed)
     settings = resolve(fields["settings"], unpacked.problem.space.dim, workers=0)
     with unpacked.active():

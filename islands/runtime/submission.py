@@ -16,7 +16,6 @@ from islands.runtime.onlooker import Watching
 from islands.settings import checks, resolve
 from islands.settings.resolve import Settings
 
-DESCRIPTION_FORMAT = 1
 _WATCHING = ("callback", "progress")
 
 
@@ -55,7 +54,7 @@ def job_spec(problem: Problem, settings: Settings, shipped: Mapping[str, Any] | 
             "args",
         )
     description = {
-        "format": DESCRIPTION_FORMAT,
+        "format": payload.DESCRIPTION_FORMAT,
         "settings": settings.as_keywords(),
         "dim": problem.space.dim,
         "names": problem.space.names,

@@ -9,8 +9,8 @@ from islands._errors import IslandsError, ObjectiveError
 from islands._result import HistoryPoint, IslandResult, Result
 from islands._status import IslandStatus, JobStatus
 from islands.engine.scoring import objective_of
-from islands.problem import plain
 from islands.problem.space import Floats
+from islands.runtime.payload import read_description
 
 _MESSAGES = {
     "target": "reached the target",
@@ -75,7 +75,7 @@ def status_of(view: JobView) -> JobStatus:
 def result_of(view: JobView, cancelled_by: str = "cancelled") -> Result:
     """From a view with its description and snapshot. `cancelled_by` is the stop reason if we cancelled it."""
     assert view.snapshot is not None
-    progress, description = view.snapshot.progress, plain.loads(view.description)
+    progress, description = view.snapshot.progress, read_description(view.description)
     reason = cancelled_by if view.outcome is None or view.outcome.reason == "cancelled" else view.outcome.reason
     x, fun, violation = _point(view.best)
     shortfall = _shortfall(view, reason, fun, violation)

@@ -4,6 +4,7 @@ It computes on its only thread and looks at the socket between slices. ZeroMQ's 
 sending, receiving and encrypting meanwhile, so a round trip overlaps the computing.
 """
 
+import contextlib
 import functools
 import gc
 import io
@@ -15,8 +16,9 @@ import time
 
 import zmq
 
+from broker.codec import TooLargeError
 from broker.connection import Connection, ConnectionFileError
-from broker.messages import Exited
+from broker.messages import Assignment, Exited, Failed, Message, Outcome, Report
 from broker.wire import AccessError, Link
 from islands import _processes
 from islands._errors import IslandsError
@@ -30,11 +32,15 @@ log = logging.getLogger("islands.worker")
 _IDLE_SECONDS = 0.05
 # A connection that a partition has left half open can take minutes to fail; a new one is quicker.
 _RECONNECT_AFTER_HEARTBEATS = 6
+# But answers also wait behind a large assignment, which a new connection would start afresh.
+_LONGEST_PATIENCE_HEARTBEATS = 96
 
 
 class _Shell:
     def __init__(self, worker: Worker, file: str) -> None:
         self._worker, self._file = worker, file
+        self._proven: Connection | None = None
+        self._patience = _RECONNECT_AFTER_HEARTBEATS
         self.leaving = False
 
     def run(self) -> None:
@@ -46,9 +52,9 @@ class _Shell:
             time.sleep(0.02)
         connection = Connection.read(self._file)
         while True:
-            link = Link(connection, self._worker.name)
+            link = Link(connection, self._worker.name, connection == self._proven)
             try:
-                self._serve(link)
+                self._serve(link, connection)
             except AccessError:
                 # The keys may have been changed, and the file with them.
                 if Connection.read(self._file) == connection:
@@ -58,10 +64,10 @@ class _Shell:
             if self.leaving:
                 zmq.Context.instance().term()
                 return
-            if os.path.exists(self._file):
+            with contextlib.suppress(ConnectionFileError):  # It may be in the middle of being copied.
                 connection = Connection.read(self._file)
 
-    def _serve(self, link: Link) -> None:
+    def _serve(self, link: Link, connection: Connection) -> None:
         """Returns when leaving, or when the connection should be made anew."""
         worker, clock = self._worker, time.monotonic
         give_up_at = worker.unanswered + _RECONNECT_AFTER_HEARTBEATS
@@ -69,21 +75,31 @@ class _Shell:
         while not self.leaving:
             wait = 0.0 if worker.work(clock()) else _IDLE_SECONDS
             for message in worker.outgoing(clock()):
-                link.send(message)
+                _send(link, message)
             while incoming := link.receive(wait):
                 worker.receive(incoming, clock())
-                give_up_at = _RECONNECT_AFTER_HEARTBEATS
-                wait = 0.0
+                if isinstance(incoming, Assignment):
+                    self._patience = _RECONNECT_AFTER_HEARTBEATS
+                give_up_at, wait = self._patience, 0.0
             if worker.joined and not announced and not worker.unanswered:
-                announced = True
+                announced, self._proven = True, connection
                 log.info("worker %s is connected to %s", worker.name, link.address)
             if worker.unanswered >= give_up_at:
-                if give_up_at == _RECONNECT_AFTER_HEARTBEATS:
+                if announced or worker.unanswered == _RECONNECT_AFTER_HEARTBEATS:
+                    self._patience = min(2 * self._patience, _LONGEST_PATIENCE_HEARTBEATS)
                     log.info("worker %s has no answer from %s, and keeps trying", worker.name, link.address)
                 return
         worker.hand_back()
         for message in (*worker.outgoing(clock()), Exited(worker.name, 0, "left", "shutdown")):
-            link.send(message)
+            _send(link, message)
+
+
+def _send(link: Link, message: Message) -> None:
+    try:
+        link.send(message)
+    except TooLargeError as error:
+        assert isinstance(message, Report)
+        link.send(Failed(message.islands[0].lease, Outcome("failed", f"the islands are too large to save: {error}")))
 
 
 def main(name: str, pulse: str, file: str, log_level: str, *allow: str) -> None:
