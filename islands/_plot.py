@@ -30,7 +30,7 @@ _SIZE = (10.0, 4.2)
 _MOST_NODES = 32  # More islands are drawn as a matrix.
 _MOST_LABELLED_EDGES = 12
 _MOST_MARKS = 40  # on one curve
-_LARGEST = 1e250  # matplotlib's axes overflow near the ends of the floats.
+_LARGEST = 1e200  # matplotlib's axes overflow near the ends of the floats.
 _GREY = "0.4"
 
 
@@ -80,20 +80,33 @@ def _convergence(axes: Axes, result: "Result", colours: list[Any]) -> None:
         axes.set(xticks=[], yticks=[])
         return
 
+    labels, differ = _island_labels(result)
     crowded = len(curves) > _MOST_NODES
     style: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.5} if crowded else {"linewidth": 1.4}
     for k, (rows, curve) in enumerate(zip(histories, _scaled(axes, curves), strict=True)):
         alone = np.isfinite(curve).sum() == 1
-        axes.plot(rows[:, 0], curve, color=colours[k], marker="s" if alone else "", label=f"island {k}", **style)
+        axes.plot(rows[:, 0], curve, color=colours[k], marker="s" if alone else "", label=labels[k], **style)
         arrivals = np.flatnonzero(np.diff(rows[:, 2], prepend=0) > 0)
         arrivals = arrivals[:: math.ceil(len(arrivals) / _MOST_MARKS) or 1]
-        axes.scatter(rows[arrivals, 0], curve[arrivals], 3 if crowded else 14, color=colours[k], linewidths=0, zorder=3)
+        axes.scatter(rows[arrivals, 0], curve[arrivals], 3 if crowded else 20, color=colours[k], linewidths=0, zorder=3)
     axes.set_xlim(left=0)
     axes.grid(color="0.92")
     axes.set_axisbelow(True)
+    # The graph beside it already says which colour is which island.
+    keys = list(axes.lines[-len(curves) :]) if differ and len(curves) <= 10 else []
     if any(island.adopted for island in result.islands):
-        mark = Line2D([], [], color=_GREY, marker="o", markersize=4, linestyle="", label="migrants adopted")
-        axes.legend(handles=[mark], frameon=False, loc="upper right", handletextpad=0)
+        keys.append(Line2D([], [], color=_GREY, marker="o", markersize=4, linestyle="", label="migrants adopted"))
+    if keys:
+        axes.legend(handles=keys, frameon=False, loc="best" if differ else "upper right", fontsize=9)
+
+
+def _island_labels(result: "Result") -> tuple[list[str], bool]:
+    """Also says whether the islands' algorithms differ."""
+    listed = result.settings.get("algorithm")
+    names = [each.get("strategy", each["name"]) for each in listed] if isinstance(listed, list) else []
+    if len(set(names)) > 1:
+        return [f"{k}: {name}" for k, name in enumerate(names)], True
+    return [f"island {k}" for k in range(len(result.islands))], False
 
 
 def _scaled(axes: Axes, curves: list[Floats]) -> list[Floats]:
@@ -106,21 +119,24 @@ def _scaled(axes: Axes, curves: list[Floats]) -> list[Floats]:
     if not falls_towards_zero:
         if high - low <= 30 * (np.median(values) - low):
             return curves
-        axes.set_ylabel(f"best value {'+' if low < 0 else '−'} {abs(low):.8g}")
+        axes.set_ylabel("best value, above the best of the run")
         curves, values = [curve - low for curve in curves], values - low
     axes.set_yscale("log")
+    floor_label = "0" if falls_towards_zero else f"{low:.8g}"
     floor = max(float(values[values > 0].min()), 1 / _LARGEST)
     if (values == 0).any():
         floor /= max(10.0, float(values.max()) ** 0.05 / floor**0.05)
         axes.axhline(floor, color=_GREY, linewidth=0.8, linestyle=":")
-        axes.text(0.01, floor, "exactly 0", color=_GREY, va="bottom", transform=axes.get_yaxis_transform())
+        axes.text(0.01, floor, floor_label, color=_GREY, va="bottom", transform=axes.get_yaxis_transform())
     return [np.maximum(curve, floor) for curve in curves]
 
 
 def _traffic_title(result: "Result") -> str:
     topology = result.settings.get("topology")
     name = topology if isinstance(topology, str) else "custom"
-    return f"Topology {name}: {counted(sum(island.sent for island in result.islands), 'migrant')} sent"
+    sent = counted(sum(island.sent for island in result.islands), "migrant")
+    title = f"Topology {name}: {sent} sent"
+    return title if len(title) <= 38 else title.replace(": ", ":\n")
 
 
 def _places(result: "Result") -> Floats:

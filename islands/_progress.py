@@ -32,11 +32,12 @@ class Pace:
             samples.append((status.elapsed, status.nfev, status.fraction))
         while len(samples) > 8 and status.elapsed - samples[1][0] > _PACE_SECONDS:
             samples.popleft()
-        then, nfev, fraction = (0.0, 0, 0.0) if status.ended or status.nfev <= samples[0][1] else samples[0]
+        under_way = not status.ended and status.nfev > samples[0][1]
+        then, nfev, fraction = samples[0] if under_way else (0.0, 0, 0.0)
         if (span := status.elapsed - then) > 0:
             self.per_second = (status.nfev - nfev) / span
             gained = status.fraction - fraction
-            self.seconds_left = span * (1 - status.fraction) / gained if gained > 0 and not status.ended else None
+            self.seconds_left = span * (1 - status.fraction) / gained if gained > 0 and under_way else None
 
 
 def percent(status: JobStatus) -> str:
@@ -56,6 +57,8 @@ def headline(status: JobStatus, pace: Pace) -> tuple[str, str]:
         budget += f", {status.state}"
     elif status.state == "queued":
         budget += ", waiting for a worker"
+    elif not status.nfev:
+        budget += ", starting"
     elif pace.seconds_left is not None:
         budget += f", up to {duration(pace.seconds_left)} left"
     work = f"best {best_value(status)}, {status.nfev:,}"
@@ -121,6 +124,7 @@ class _Terminal:
         # What the caller prints goes above the display, unless it is meant for a file.
         self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=sys.stdout.isatty())
         self._live.start()
+        self._console.show_cursor()  # If we were killed, it would stay hidden.
 
     def pause(self, age: float) -> float:
         return 0.1

@@ -3,7 +3,8 @@
 
 def main() -> None:
     from islands.cli import output
-    from islands.cli.app import app
 
     with output.plain_messages():
+        from islands.cli.app import app
+
         app(prog_name="islands")

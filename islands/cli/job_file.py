@@ -67,6 +67,10 @@ class JobFile:
                 raise SettingsError("give workers or cluster, not both", "workers")
             checks.count("workers", self.place.get("workers", 0), 0, limits.WORKERS)
 
+    def drop_checkpoint(self) -> bool:
+        """Whether it had one."""
+        return self._table.pop("checkpoint", None) is not None
+
     @contextlib.contextmanager
     def opened(self, remote: bool) -> Iterator[dict[str, Any]]:
         """The keywords, to be used inside the block, where the working folder is the file's."""
@@ -80,6 +84,8 @@ class JobFile:
         except SettingsError as error:
             key = {"fun": "objective", "an island in topology": "topology"}.get(error.setting or "", error.setting)
             message = str(error) if not key or re.match(rf"{re.escape(key)}[ :]", str(error)) else f"{key}: {error}"
+            if re.search(r"not '([-+]?\d[\d._eE+-]*|true|false)'$", message):
+                message += "; leave out the quotes"
             raise SettingsError(f"{self._path}: {message}", key) from None
 
     def _path_at(self, key: str) -> Path:
@@ -189,7 +195,12 @@ def _built_in(name: str, keywords: Mapping[str, Any], dim: int | None, shift: An
         make_space([bounds])
         box = bounds
     elif bounds is not None:
-        dim = _space(dict(keywords), dim).dim
+        space = _space(dict(keywords), dim)
+        dim, shared = space.dim, (float(space.lower.max()), float(space.upper.min()))
+        # A shifted minimum is drawn from this one pair, so it must suit every variable.
+        if shift is not None and shared[0] >= shared[1]:
+            raise SettingsError("shift needs bounds that overlap; leave it out", "shift")
+        box = shared if shift is not None else None
     if dim is None and isinstance(keywords.get("names"), list):
         dim = len(keywords["names"])
     try:

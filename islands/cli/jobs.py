@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -20,8 +21,15 @@ if TYPE_CHECKING:
 CLUSTER_VARIABLE = "ISLANDS_CLUSTER"
 _FILE_SECONDS = 2.0
 
+
+def _checked_id(given: str | None) -> str | None:
+    if given is not None and not re.fullmatch(r"[\w-]{1,64}", given.strip(), re.ASCII):
+        fail(f"{given!r} is not a job's id; `islands submit` prints one, and `islands status` lists them", BAD_INPUT)
+    return given and given.strip()
+
+
 JobPath = Annotated[Path, typer.Argument(metavar="JOB.toml", help="The job file.")]
-JobId = Annotated[str, typer.Argument(metavar="ID", help="The job's id, from `islands submit` or `islands status`.")]
+JobId = Annotated[str, typer.Argument(metavar="ID", callback=_checked_id, help="From `islands submit` or `status`.")]
 Cluster = Annotated[
     Path | None, typer.Option(metavar="FILE", help=f"The broker's cluster.json; by default, ${CLUSTER_VARIABLE}.")
 ]
@@ -70,15 +78,17 @@ def submit(file: JobPath, cluster: Cluster = None) -> None:
 
     job = JobFile(file)
     connection = _connection_file(cluster or job.place.get("cluster"))
+    if job.drop_checkpoint():
+        say("checkpoint is for `islands run`; the broker saves a submitted job itself")
     with stdout_kept_clean(), job.opened(remote=True) as keywords, _client(connection) as client:
-        if keywords.pop("checkpoint", None):
-            say("checkpoint is for `islands run`; the broker saves a submitted job itself")
         submitted = client.submit(**keywords)
     print(submitted.id)
 
 
 def status(
-    job_id: Annotated[str | None, typer.Argument(metavar="[ID]", help="A job to show, with its islands.")] = None,
+    job_id: Annotated[
+        str | None, typer.Argument(metavar="ID", callback=_checked_id, help="A job to show, with its islands.")
+    ] = None,
     cluster: Cluster = None,
     as_json: Json = False,
 ) -> None:

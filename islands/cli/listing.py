@@ -41,7 +41,7 @@ def _cluster(status: ClusterStatus) -> list[str]:
     if status.message:
         lines.append(printable(status.message))
     if status.workers:
-        lines += ["", *table([("worker", "islands"), *((each.name, _work(each)) for each in status.workers)], "<<")]
+        lines += ["", *table([("worker", "doing"), *((each.name, _work(each)) for each in status.workers)], "<<")]
     if status.jobs:
         heads = ("job", "state", "budget", "evaluations", "time", "best", "objective")
         lines += ["", *table([heads, *map(_row, status.jobs)], "<<>>>><")]
@@ -60,8 +60,10 @@ def _work(worker: WorkerStatus) -> str:
     by_job = collections.defaultdict(list)
     for job, island in sorted(worker.islands):
         by_job[job].append(str(island))
-    parts = (
-        f"{', '.join(held) if len(held) <= _LISTED_ISLANDS else counted(len(held), 'island')} of job {job}"
-        for job, held in by_job.items()
-    )
-    return "; ".join(parts) or "idle"
+    return "; ".join(f"{_islands(held)} of job {job}" for job, held in by_job.items()) or "idle"
+
+
+def _islands(held: list[str]) -> str:
+    if len(held) > _LISTED_ISLANDS:
+        return counted(len(held), "island")
+    return f"island{'s' * (len(held) > 1)} {', '.join(held)}"

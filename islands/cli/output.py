@@ -59,6 +59,8 @@ def plain_messages() -> Iterator[None]:
             fail(printable(str(error)), BAD_INPUT)
         except IslandsError as error:
             fail(explain(error), FAILED)
+        except KeyboardInterrupt:
+            fail("interrupted", FAILED)
         except OSError as error:
             fail(error, FAILED)
         except Exception as error:

@@ -25,6 +25,7 @@ _TYPOGRAPHY = {
     **dict.fromkeys("\u00a0\u2009\u202f\u3000", " "),
     **dict.fromkeys("\u200b\ufeff", ""),
 }
+_FENCE = re.compile(r"\s*```\w*\s*")  # left over from a copied Markdown page
 _HINTS = {
     r'"[^"]*\\': "write a path with / or in 'single quotes'",
     r"\b(True|False|TRUE|FALSE)\b": "write true and false in lower case",
@@ -75,7 +76,7 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
             raise SettingsError(f"{path}: {_lowered(reason)} at the end of the file; is a bracket or quote left open?")
         row = int(found[1]) - 1
         # Only a line that TOML refuses is retyped, so that text in good lines stays as it is.
-        retyped = lines[row].translate(str.maketrans(_TYPOGRAPHY))
+        retyped = "" if _FENCE.fullmatch(lines[row]) else lines[row].translate(str.maketrans(_TYPOGRAPHY))
         if retyped == lines[row]:
             retyped = _with_quoted_keys(retyped)
         if retyped == lines[row]:
