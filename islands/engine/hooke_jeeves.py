@@ -5,6 +5,8 @@ It borrows the last rows of `members` and the last entries of `memory`, after th
 
 import math
 
+import numpy as np
+
 from islands.engine.jit import kernel, routine
 from islands.engine.state import CONTINUE, GIVEN, HANDOVER, LOWER, UPPER, VALUE, State
 from islands.engine.trial import copy
@@ -19,20 +21,22 @@ _SMALLEST_SCALE = 1e-8
 
 
 def start(s: State, evaluations: int) -> None:
+    """The first trial is the leader itself: after Baldwinian learning, here or elsewhere, its value is not its own."""
     run = s.run[0]
     s.members[BASE] = s.members[EXPLORED] = s.members[run["leader"]]
-    s.members[STEP] = s.members[: run["size"]].std(axis=0)
-    value = s.values[run["leader"]]
-    s.memory[-CELLS:] = value, value, 0, 1, False, 1, evaluations
+    with np.errstate(over="ignore", invalid="ignore"):
+        s.members[STEP] = np.fmin(s.members[: run["size"]].std(axis=0), s.box[UPPER] - s.box[LOWER])
+    s.memory[-CELLS:] = math.inf, math.inf, _PATTERN_MOVE, 1, False, 1, evaluations
 
 
 def finish(s: State, lamarckian: bool) -> None:
     """The leader takes the improved value; in Lamarckian learning, the improved point too."""
     run = s.run[0]
     row, cell = (EXPLORED, EXPLORED_VALUE) if s.memory[EXPLORED_VALUE] < s.memory[BASE_VALUE] else (BASE, BASE_VALUE)
-    run["low"] = s.values[run["leader"]] = s.memory[cell]
-    if lamarckian:
-        s.members[run["leader"]] = s.members[row]
+    if s.memory[cell] < s.values[run["leader"]]:
+        run["low"] = s.values[run["leader"]] = s.memory[cell]
+        if lamarckian:
+            s.members[run["leader"]] = s.members[row]
 
 
 @kernel
@@ -49,6 +53,8 @@ def plan(s: State, first: int, last: int) -> int:
 @kernel
 def select(s: State, first: int, last: int) -> int:
     memory, value = s.memory, s.outcomes[0, VALUE]
+    if memory[COORDINATE] == _PATTERN_MOVE and not memory[AFTER_PATTERN]:
+        memory[BASE_VALUE] = value
     if memory[COORDINATE] == _PATTERN_MOVE or value < memory[EXPLORED_VALUE]:
         copy(s.trials[0], s.members[EXPLORED])
         memory[EXPLORED_VALUE] = value

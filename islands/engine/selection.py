@@ -4,7 +4,7 @@ import math
 
 from islands.engine.jit import routine
 from islands.engine.random import below
-from islands.engine.state import VALUE, Array, Record, State
+from islands.engine.state import SEEDING, VALUE, Array, Record, State
 from islands.engine.trial import copy
 
 
@@ -21,7 +21,7 @@ def replace(s: State, t: int) -> None:
     run, i = s.run[0], s.plans[t].target
     copy(s.trials[t], s.members[i])
     s.values[i] = s.outcomes[t, VALUE]
-    s.born[i] = run.generations
+    s.born[i] = run.generations + (run.activity != SEEDING)  # the first generation in which it competes
     if s.values[i] < s.values[run.leader]:
         run.leader = i
 

@@ -10,7 +10,7 @@ from islands.engine.state import BINOMIAL, CONTINUE, Array, Record, State
 from islands.engine.variants.base import Setup, Variant
 
 P, C, ARCHIVE_LIMIT = range(3)
-MEAN_F, MEAN_CR, SUCCESSES, SUM_CR, SUM_F, SUM_F_SQUARED = range(6)
+MEAN_F, MEAN_CR, SUCCESSES, SUM_CR, SUM_F, SUM_F_SQUARED, SURPLUS = range(7)
 
 
 @routine
@@ -45,7 +45,7 @@ def select(s: State, first: int, last: int) -> int:
     for t in range(last - first):
         if gain(s, t) > 0.0:
             won = s.plans[t]
-            archive(s, won.target, int(s.options[ARCHIVE_LIMIT]))
+            _offer_to_archive(s, won.target)
             replace(s, t)
             memory[SUCCESSES] += 1
             memory[SUM_CR] += won.CR
@@ -55,8 +55,17 @@ def select(s: State, first: int, last: int) -> int:
         c = s.options[C]
         memory[MEAN_CR] += c * (memory[SUM_CR] / memory[SUCCESSES] - memory[MEAN_CR])
         memory[MEAN_F] += c * (memory[SUM_F_SQUARED] / memory[SUM_F] - memory[MEAN_F])
-        memory[SUCCESSES] = memory[SUM_CR] = memory[SUM_F] = memory[SUM_F_SQUARED] = 0.0
+        memory[SUCCESSES] = memory[SUM_CR] = memory[SUM_F] = memory[SUM_F_SQUARED] = memory[SURPLUS] = 0.0
     return CONTINUE
+
+
+@routine
+def _offer_to_archive(s: State, i: int) -> None:
+    """JADE adds every beaten parent, then deletes at random. Reservoir sampling does the same with no spare rows."""
+    run, limit = s.run[0], int(s.options[ARCHIVE_LIMIT])
+    s.memory[SURPLUS] += run.archived == limit
+    if below(run, limit + int(s.memory[SURPLUS])) < limit:
+        archive(s, i, limit)
 
 
 class Jade(Variant):
@@ -64,7 +73,7 @@ class Jade(Variant):
         super().__init__(setup)
         self.archive_rows = setup.size
         self.options = (setup.options["p"], setup.options["c"], self.archive_rows)
-        self.memory_size = 6
+        self.memory_size = SURPLUS + 1
 
     def steps(self, s: State) -> tuple[Any, Any]:
         return plan, select
