@@ -1,6 +1,6 @@
 """Choosing emigrants and making room for arrivals.
 
-A migrant is one row: its value, its traits, then its coordinates.
+A migrant is one row: its value, its traits, then its coordinates. Traits of NaN leave those of the place it takes.
 """
 
 import math
@@ -51,7 +51,7 @@ def choose(s: State, kind: int, migrants: Array) -> int:
 
 
 @kernel
-def settle(s: State, kind: int, migrants: Array, keep_traits: bool) -> int:
+def settle(s: State, kind: int, migrants: Array) -> int:
     """Give each arrival a different member's place, and count those that got one.
 
     VACATED takes the places that lead `order`. The others never take the leader's.
@@ -74,7 +74,7 @@ def settle(s: State, kind: int, migrants: Array, keep_traits: bool) -> int:
                 pick = other if s.values[order[other]] > s.values[order[pick]] else pick
         if kind != WORST_IF_BETTER or migrants[row, 0] < s.values[order[pick]]:
             order[taken], order[pick] = order[pick], order[taken]
-            _place(s, migrants[row], order[taken], keep_traits)
+            _place(s, migrants[row], order[taken])
             taken += 1
     survey(run, s.values)
     run.adopted += taken
@@ -82,11 +82,11 @@ def settle(s: State, kind: int, migrants: Array, keep_traits: bool) -> int:
 
 
 @routine
-def _place(s: State, migrant: Array, i: int, keep_traits: bool) -> None:
+def _place(s: State, migrant: Array, i: int) -> None:
     run = s.run[0]
     s.values[i] = migrant[0]
     s.born[i] = run.generations
     run.best_held = min(run.best_held, migrant[0])
-    if keep_traits:
+    if not math.isnan(migrant[1]):
         copy(migrant[1:FIRST_COORDINATE], s.traits[i])
     copy(migrant[FIRST_COORDINATE:], s.members[i][: len(migrant) - FIRST_COORDINATE])

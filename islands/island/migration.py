@@ -31,7 +31,7 @@ class Migrator:
         self._choose = self._settle = None
         if settings.n_islands > 1 and self._routes.name != "none":
             self._choose = calls.entry(exchange.choose, types.int64, _ROWS)
-            self._settle = calls.entry(exchange.settle, types.int64, _ROWS, types.boolean)
+            self._settle = calls.entry(exchange.settle, types.int64, _ROWS)
         # Saved with the island:
         self.offered = 0  # members that lead `order` and may move away at the next exchange
         self.delayed = b""  # emigrants for the outer ring, held back half an interval
@@ -72,12 +72,13 @@ class Migrator:
         if self._rule.move:
             self._swap(arrivals)
             return
-        # Parcels of our own variant are settled together, so that no arrival replaces another.
-        by_kind: dict[bool, list[Array]] = {}
+        # Parcels under one rule are settled together, so that no arrival replaces another.
+        by_rule: dict[str, list[Array]] = {}
         for parcel in arrivals:
-            by_kind.setdefault(self._same_variant(parcel), []).append(self._rows(parcel))
-        for keep_traits, rows in by_kind.items():
-            self._settle(self._s, exchange.REPLACEMENTS[self._rule.replace], np.concatenate(rows), keep_traits)
+            replace = (parcel.lane == OUTER and self._rule.outer_replace) or self._rule.replace
+            by_rule.setdefault(replace, []).append(self._rows(parcel))
+        for replace, rows in by_rule.items():
+            self._settle(self._s, exchange.REPLACEMENTS[replace], np.concatenate(rows))
 
     def _header(self) -> bytes:
         run = self._s.run[0]
@@ -103,10 +104,12 @@ class Migrator:
         return [Parcel(self._index, epoch, lane, migrants - (self._rule.contest and lane == MAIN), data)]
 
     def _rows(self, parcel: Parcel) -> Array:
-        return np.frombuffer(parcel.data, offset=_HEADER.size).reshape(-1, self._columns)
-
-    def _same_variant(self, parcel: Parcel) -> bool:
-        return bool(_HEADER.unpack_from(parcel.data)[0] == self._variant)
+        """A migrant keeps its traits only if they mean the same here."""
+        rows = np.frombuffer(parcel.data, offset=_HEADER.size).reshape(-1, self._columns)
+        if _HEADER.unpack_from(parcel.data)[0] != self._variant:
+            rows = rows.copy()
+            rows[:, 1:FIRST_COORDINATE] = math.nan
+        return rows
 
     def _swap(self, arrivals: list[Parcel]) -> None:
         """Emigrants leave only now, as their replacements come, so each individual is always on one island."""
@@ -119,7 +122,7 @@ class Migrator:
             rows = rows[: self._contested(len(rows), lanes[MAIN].data, ours)]
             self._s.run[0]["sent"] += leaving
         self._make_places(leaving, len(rows))
-        self._settle(self._s, exchange.VACATED, rows.copy(), self._same_variant(lanes[MAIN]))
+        self._settle(self._s, exchange.VACATED, rows.copy())
         self.offered = 0
 
     def _contested(self, offered: int, sender: bytes, receiver: bytes) -> int:

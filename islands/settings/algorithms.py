@@ -80,6 +80,7 @@ KINDS = {
             "CR": (0.9, checks.share),
             "tau": (0.1, checks.share),
             "strict": (False, checks.flag),
+            "distinct_base": (False, checks.flag),  # best/1 and best/2 keep the best out of their differences
         },
     ),
     "jde": Kind(4, "clip"),
@@ -147,7 +148,9 @@ def resolve(given: Any, inherited: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def least_size(algorithm: Mapping[str, Any]) -> int:
-    return STRATEGIES[algorithm["strategy"]] if "strategy" in algorithm else KINDS[algorithm["name"]].least_size
+    if strategy := algorithm.get("strategy"):
+        return STRATEGIES[strategy] + bool(algorithm["distinct_base"] and strategy.startswith("best/"))
+    return KINDS[algorithm["name"]].least_size
 
 
 def _options_of(name: str) -> dict[str, tuple[Any, Check]]:

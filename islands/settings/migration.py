@@ -8,6 +8,8 @@ from typing import Any
 from islands._errors import SettingsError
 from islands.settings import checks
 
+_REPLACEMENTS = ("worst", "worst-if-better", "random")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Migration:
@@ -22,6 +24,7 @@ class Migration:
     move: emigrants leave for good, and arrivals take their places; otherwise copies travel.
     contest: with `move` on a ring, an island sends one more if it leads the receiver, else one fewer.
     replace: whom a copy replaces: "worst", "worst-if-better", or "random" (never the best).
+    outer_replace: the same for the outer ring of "two-level", where it should differ from `replace`.
     """
 
     every: int | None = None
@@ -34,17 +37,20 @@ class Migration:
     move: bool = False
     contest: bool = False
     replace: str = "worst"
+    outer_replace: str | None = None
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
             "emigrants": checks.choice("emigrants", self.emigrants, ("best", "random", "mixed")),
-            "replace": checks.choice("replace", self.replace, ("worst", "worst-if-better", "random")),
+            "replace": checks.choice("replace", self.replace, _REPLACEMENTS),
             "move": checks.flag("move", self.move),
             "contest": checks.flag("contest", self.contest),
         }
         for name in "every", "longest_epoch", "outer_every", "count":
             if getattr(self, name) is not None:
                 checked[name] = checks.count(name, getattr(self, name))
+        if self.outer_replace is not None:
+            checked["outer_replace"] = checks.choice("outer_replace", self.outer_replace, _REPLACEMENTS)
         if self.probability is not None:
             checked["probability"] = checks.share("probability", self.probability)
             checked.setdefault("every", 1)

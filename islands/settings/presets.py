@@ -1,12 +1,15 @@
 """Each paper's set-up, as keywords of `minimize`. docs/papers.md gives the sources."""
 
 import random
+from dataclasses import replace
 from typing import Any
 
 from islands.settings.migration import Migration
 
 # Besides keywords, a preset has "options": those that any algorithm named with it inherits.
 Preset = dict[str, Any]
+
+_SEMI_ELITIST = Migration(every=500, emigrants="mixed", fraction=0.15, replace="worst-if-better")
 
 
 def _bujok(n_islands: int, mode: str, migration: Migration) -> Preset:
@@ -29,14 +32,13 @@ def _tardivo(n_islands: int, island_size: int, strategy: str = "best/1/bin", **c
         "n_islands": n_islands,
         "island_size": island_size,
         "mode": "sync",
-        "migration": Migration(every=500, emigrants="mixed", fraction=0.15, replace="worst-if-better"),
+        "migration": _SEMI_ELITIST,
         "max_generations": 6000,
     } | changes
 
 
 def _calibration(strategy: str, random_share: float) -> Preset:
-    migration = Migration(every=500, emigrants="mixed", fraction=0.15)
-    return _tardivo(4, 100, strategy, migration=migration, random_share=random_share)
+    return _tardivo(4, 100, strategy, migration=replace(_SEMI_ELITIST, replace="worst"), random_share=random_share)
 
 
 PRESETS: dict[str, Preset] = {
@@ -49,7 +51,7 @@ PRESETS: dict[str, Preset] = {
     "bujok-asynch3": _bujok(4, "async", Migration()),
     "stde": {
         "algorithm": "de",
-        "options": {"F": 0.9, "CR": 0.5, "updating": "steady-state", "repair": "redraw"},
+        "options": {"F": 0.9, "CR": 0.5, "distinct_base": True, "updating": "steady-state", "repair": "redraw"},
         "n_islands": 16,
         "island_size": 32,
         "mode": "sync",
@@ -65,13 +67,12 @@ PRESETS: dict[str, Preset] = {
         "migration": Migration(probability=0.5, replace="random"),
         "max_generations": 2000,
     },
-    "sibm": _tardivo(4, 25),
-    "cibm": _tardivo(4, 100),
+    "sibm": _tardivo(8, 50),
+    "cibm": _tardivo(8, 400),
+    # The paper gives its rule of replacement for the inner ring only. On the outer one, "worst-if-better"
+    # would refuse nearly every migrant, for they are 250 generations behind.
     "hibm": _tardivo(
-        4,
-        50,
-        topology="two-level",
-        migration=Migration(every=500, outer_every=500, emigrants="mixed", fraction=0.15, replace="worst-if-better"),
+        4, 50, topology="two-level", migration=replace(_SEMI_ELITIST, outer_every=500, outer_replace="worst")
     ),
     "dmde-like": {
         "algorithm": "de",
@@ -83,10 +84,10 @@ PRESETS: dict[str, Preset] = {
         "migration": Migration(every=100),
         "max_evals": 10**6,
     },
-    "calibration-1": _calibration("rand/1/bin", 0.0),
-    "calibration-2": _calibration("rand/1/bin", 0.5),
-    "calibration-3": _calibration("rand/1/bin", 1.0),
-    "calibration-4": _calibration("rand/1/exp", 0.0),
+    "calibration-1": _calibration("best/1/bin", 0.0),
+    "calibration-2": _calibration("best/1/bin", 0.5),
+    "calibration-3": _calibration("best/1/bin", 1.0),
+    "calibration-4": _calibration("best/1/exp", 0.0),
 }
 
 

@@ -220,6 +220,7 @@ def _check_migration(settings: Settings) -> None:
     problems = {
         f"count is {migration.count}, but an island has {size} individuals": (migration.count or 0) > size,
         "outer_every needs the 'two-level' topology": migration.outer_every and routes.name != "two-level",
+        "outer_replace needs the 'two-level' topology": migration.outer_replace and routes.name != "two-level",
         "the 'two-level' topology needs every": routes.name == "two-level" and not migration.every,
         "move=True needs mode='sync': the asynchronous buffer keeps only the latest emigrants, and would"
         " lose the others": migration.move and settings.mode != "sync",

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from islands.engine.jit import kernel
+from islands.engine.jit import kernel, routine
 from islands.engine.mutation import CURRENT_TO_RAND_1, MUTATIONS, RAND_1, TRIGONOMETRIC, cross, mutate
 from islands.engine.random import uniform
 from islands.engine.selection import gain, replace
-from islands.engine.state import CONTINUE, CROSSOVERS, NO_CROSSOVER, State
+from islands.engine.state import CONTINUE, CROSSOVERS, NO_CROSSOVER, Record, State
 from islands.engine.variants.base import Setup, Variant
 
-MUTATION, CROSSOVER, F_LOW, F_HIGH, CR, TAU, STRICT = range(7)
+MUTATION, CROSSOVER, F_LOW, F_HIGH, CR, TAU, STRICT, DISTINCT_BASE = range(8)
 THIS_GENERATIONS_F = 0
 
 
@@ -21,9 +21,20 @@ def plan(s: State, first: int, last: int) -> int:
     F, mutation, crossover = s.memory[THIS_GENERATIONS_F], int(options[MUTATION]), int(options[CROSSOVER])
     for t in range(last - first):
         kind = RAND_1 if mutation == TRIGONOMETRIC and uniform(run) >= options[TAU] else mutation
-        mutate(run, s.values, s.plans[t], kind, first + t, F)
+        while True:
+            mutate(run, s.values, s.plans[t], kind, first + t, F)
+            if not (options[DISTINCT_BASE] and _base_is_a_donor(s.plans[t])):
+                break
         cross(s.plans[t], crossover, options[CR])
     return last - first
+
+
+@routine
+def _base_is_a_donor(plan: Record) -> bool:
+    found = False
+    for k in range(plan.differences):
+        found |= (plan.plus[k] == plan.base) | (plan.minus[k] == plan.base)
+    return found
 
 
 @kernel
@@ -46,7 +57,8 @@ class Classic(Variant):
             strategy = CURRENT_TO_RAND_1, NO_CROSSOVER
         F = options["F"]
         F_range = F if isinstance(F, list | tuple) else (F, F)
-        self.options = (*strategy, *F_range, options["CR"], options["tau"], options["strict"])
+        distinct_base = options["distinct_base"] and name.startswith("best/")
+        self.options = (*strategy, *F_range, options["CR"], options["tau"], options["strict"], distinct_base)
         self.memory_size = 1
 
     def steps(self, s: State) -> tuple[Any, Any]:
