@@ -4,6 +4,7 @@ A lease is a token that is never issued twice, not even after a restart. Whateve
 token that is no longer live is ignored, so a worker that comes back late cannot count twice.
 """
 
+import bisect
 import heapq
 from collections import Counter
 from collections.abc import Iterable
@@ -57,21 +58,22 @@ class Leases:
 
     def rebalance(self, jobs: Iterable[Job]) -> None:
         """Ask for islands back from workers with more than their share. They are placed again once saved."""
+        # One round of moves at a time: the next is planned from where these land.
+        jobs = [job for job in jobs if not any(slot.wants_hold or not slot.worker for slot in job.slots)]
+        if not jobs:
+            return
         load = Counter(slot.worker for slot in self.live.values() if not slot.wants_hold)
         for job in jobs:
-            # One round of moves at a time: the next is planned from where these land.
-            if any(slot.wants_hold or not slot.worker for slot in job.slots):
-                continue
             held: dict[str, list[Slot]] = {worker.name: [] for worker in self.able(job)}
             for slot in job.slots:
                 held[slot.worker].append(slot)
-            shares = {name: len(slots) for name, slots in held.items()}
+            ranks = sorted((len(slots), load[name], name) for name, slots in held.items())
             while True:
-                ranks = [(share, load[name], name) for name, share in shares.items()]
-                (most, busiest, giver), (least, idlest, taker) = max(ranks), min(ranks)
+                (most, busiest, giver), (least, idlest, taker) = ranks[-1], ranks[0]
                 if not held[giver] or most == least or (most - least == 1 and busiest - idlest < 2):
                     break
                 job.hold(held[giver].pop())
-                for name, change in (giver, -1), (taker, 1):
-                    shares[name] += change
+                del ranks[-1], ranks[0]
+                for name, share, change in (giver, most, -1), (taker, least, 1):
                     load[name] += change
+                    bisect.insort(ranks, (share + change, load[name], name))
