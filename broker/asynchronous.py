@@ -7,7 +7,7 @@ An island evaluates only within a limit that the broker has reserved for it, whi
 import math
 
 from broker import history
-from broker.job import UNLIMITED, Job, Slot
+from broker.job import SAVE_BYTES_PER_SECOND, SAVE_SECONDS, UNLIMITED, Job, Slot
 from broker.messages import IslandReport, JobSpec, Order, Outcome, Snapshot
 
 # The first islands to be ready wait this long for the rest, or a short run would be over before they join.
@@ -63,6 +63,14 @@ class AsynchronousJob(Job):
         self._ready.discard(slot.index)
         self._asking.pop(slot.index, None)
         self._hungry.pop(slot.index, None)
+
+    def islands_per_save(self, size: int) -> int:
+        """A large job's islands take turns, as storing them all would hold up every answer.
+
+        Not with `keep_states`: a checkpoint fetches the whole job after each save.
+        """
+        n = len(self.slots)
+        return n if self.spec.keep_states else min(n, math.ceil(n * SAVE_BYTES_PER_SECOND * SAVE_SECONDS / (size or 1)))
 
     def cannot_move(self) -> bool:
         return self._all_reserved <= self.nfev

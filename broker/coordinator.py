@@ -199,6 +199,7 @@ class Coordinator:
         if job.is_over(now):
             self._finish(job, now)
         elif job.should_be_stored(now):
+            job.stored_at = now
             self._jobs.save(job)
 
     def _finish(self, job: Job, now: float) -> None:

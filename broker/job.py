@@ -25,6 +25,8 @@ UNLIMITED = 2**40
 SAVE_SECONDS = 1.0
 # Larger jobs are saved less often, so that saving stays a small share of their time.
 SAVE_BYTES_PER_SECOND = 1.5e6
+# Storing writes every island's record, so states that come one by one wait this long for each island.
+STORE_GAP_SECONDS = 0.0005
 # How long an ending job waits for its islands' last word; longer if their states are wanted.
 LAST_WORD_SECONDS = 0.5
 LAST_STATE_SECONDS = 30.0
@@ -76,9 +78,10 @@ class Job:
         self.orders: list[tuple[Slot, Order]] = []
         self.signals: list[Slot] = []
         self.unstored: set[int] = set()
+        self.stored_at = -math.inf
         self._clock = self._saved_at = now
         self._deadline = 0.0
-        self._saves_awaited = self._logged_bytes = 0
+        self._saves_awaited = self._logged_bytes = self._next_to_save = 0
         self._adopted = sum(slot.record.standing.adopted for slot in self.slots)
         self._island_points = history.island_points(n)
 
@@ -188,13 +191,17 @@ class Job:
             self.end(
                 Outcome("failed", f"the problem and its islands are over the limit of {limits.JOB_BYTES:,} bytes"), now
             )
-        overdue = now - self._saved_at >= max(SAVE_SECONDS, size / SAVE_BYTES_PER_SECOND)
+        n, count = len(self.slots), self.islands_per_save(size)
+        overdue = now - self._saved_at >= max(SAVE_SECONDS, size * count / n / SAVE_BYTES_PER_SECOND)
         if self.started and (overdue or self._logged_bytes > LOG_BYTES):
-            # All at once, so that the logs of orders are at their shortest when the job is stored.
-            self._ask_for_states(
-                [each for each in self.slots if each.record.standing != each.record.saved_standing], now
-            )
+            due = [self.slots[(self._next_to_save + k) % n] for k in range(count)]
+            self._next_to_save = (self._next_to_save + count) % n
+            self._ask_for_states([each for each in due if each.record.standing != each.record.saved_standing], now)
         self.decide(now)
+
+    def islands_per_save(self, size: int) -> int:
+        """All at once, so that the logs of orders are at their shortest when the job is stored."""
+        return len(self.slots)
 
     def _ask_for_states(self, slots: list[Slot], now: float) -> None:
         self._saved_at, self._logged_bytes = now, 0
@@ -209,7 +216,7 @@ class Job:
         slot.wants_save = False
 
     def should_be_stored(self, now: float) -> bool:
-        if not self.unstored or self.ending is not None:
+        if not self.unstored or self.ending is not None or now - self.stored_at < STORE_GAP_SECONDS * len(self.slots):
             return False
         return not self._saves_awaited or now - self._saved_at > SAVE_SECONDS / 2
 
