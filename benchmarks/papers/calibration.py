@@ -20,7 +20,7 @@ SPEED_UP = {
     ("rosenbrock", 500): 82.11 / 23.17,
     ("rosenbrock", 1000): 181.16 / 67.56,
 }
-SHORT_FORM = (("sphere", 100), ("sphere", 1000))
+SHORT_FORM = (("sphere", 100), ("sphere", 1000), ("rosenbrock", 100))
 
 
 def measure(name: str, dim: int, case: int, runs: int) -> tuple[float, float]:
@@ -41,7 +41,8 @@ def run(runs: int, full: bool) -> bool:
         speed_up = seconds[0] / seconds[3]
         cells = [f"{error:.1e}" for error in errors]
         report.row(f"{name}, D = {dim}", *cells, f"{SPEED_UP[name, dim]:.1f} / {speed_up:.1f}")
-        equal_is_best.append(errors[0] < min(errors[1:3]))
+        if any(errors[:3]):  # All three may reach the minimum exactly.
+            equal_is_best.append(errors[0] < min(errors[1:3]))
         less_accurate.append(errors[3] > errors[0])
         if dim > 100:
             faster.append(speed_up >= 2)
