@@ -61,6 +61,23 @@ def test_b6e6rl_counts_wins_and_resets_when_a_setting_falls_under_one_in_sixty()
     assert resets
 
 
+def test_b6e6rl_can_count_each_win_at_once_and_still_update_by_generations():
+    island, counts = lone_island(Algorithm("b6e6rl", count_at_once=True)), np.zeros(12)
+    s = island.state
+    for _ in range(40):
+        old, new = look(island), look(island)
+        for i in range(12):
+            assert np.array_equal(look(island).x, old.x)
+            counts *= ((counts + 2) / (counts + 2).sum()).min() >= 1 / 60
+            run_to(island, island.nfev + 1)
+            trial = s.table[i, :5]
+            if sphere(trial) <= old.f[i]:
+                new.x[i], new.f[i] = trial, sphere(trial)
+                counts[s.plans["strategy"][0]] += 1
+            assert np.array_equal(s.memory, counts)
+        assert np.array_equal(look(island).x, new.x) and np.array_equal(look(island).f, new.f)
+
+
 def test_b6e6rl_forces_a_coordinate_only_when_none_was_chosen():
     step = generation(lone_island("b6e6rl", dim=2, island_size=20_000))
     changed, binomial = (step.trials != step.before.x).sum(axis=1), step.plans["crossover"] != state.EXPONENTIAL
@@ -187,7 +204,7 @@ BOUNDS = [(-5, 5)] * 3
 
 
 def with_everything(name, updating):
-    own = {"learning_period": 3} if name == "sade" else {}
+    own = {"sade": {"learning_period": 3}, "b6e6rl": {"count_at_once": True}}.get(name, {})
     return Algorithm(name, updating=updating, max_age=4, local_search="lamarckian", **own)
 
 

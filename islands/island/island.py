@@ -73,7 +73,7 @@ class Island:
         rules = {
             "dim": problem.space.dim,
             "repair": state.REPAIRS[algorithm["repair"]],
-            "steady": algorithm["updating"] == "steady-state",
+            "steady": self._variant.one_at_a_time,
             "constrained": bool(problem.constraints),
             "has_integers": self._integer is not None,
             "at_maturity": settings.migration.every is None and not alone,

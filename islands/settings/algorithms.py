@@ -84,7 +84,7 @@ KINDS = {
         },
     ),
     "jde": Kind(4, "clip"),
-    "b6e6rl": Kind(4, "mirror"),
+    "b6e6rl": Kind(4, "mirror", {"count_at_once": (False, checks.flag)}),
     "sade": Kind(6, "redraw", {"learning_period": (50, lambda name, value: checks.count(name, value, 1, 1000))}),
     "jade": Kind(4, "midpoint", {"p": (0.05, checks.share), "c": (0.1, checks.share)}),
     "epsde": Kind(5, "redraw"),

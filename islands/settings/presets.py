@@ -15,7 +15,7 @@ _SEMI_ELITIST = Migration(every=500, emigrants="mixed", fraction=0.15, replace="
 def _bujok(n_islands: int, mode: str, migration: Migration) -> Preset:
     return {
         "algorithm": "b6e6rl",
-        "options": {"repair": "mirror"},
+        "options": {"repair": "mirror", "count_at_once": True},
         "n_islands": n_islands,
         "island_size": 60 // n_islands,
         "mode": mode,

@@ -2,15 +2,20 @@
 
 `memory` holds the counts. Settings 0 to 5 have F = 0.5, the rest 0.8; each six are bin with three
 values of CR, then exp with three.
+
+With `count_at_once` a success already counts in the next draw, so trials come one at a time. In generational
+updating the winners then wait in `table` for the generation's end: their coordinates, then their value.
 """
 
+import math
 from typing import Any
 
-from islands.engine.jit import kernel
+from islands.engine.jit import kernel, routine
 from islands.engine.mutation import RANDRL_1, cross, mutate
 from islands.engine.random import uniform
 from islands.engine.selection import gain, replace
-from islands.engine.state import BINOMIAL_OR_ONE, CONTINUE, EXPONENTIAL, State
+from islands.engine.state import BINOMIAL_OR_ONE, CONTINUE, EXPONENTIAL, VALUE, State
+from islands.engine.trial import copy
 from islands.engine.variants.base import Setup, Variant
 
 SETTINGS = 12
@@ -41,11 +46,27 @@ def plan(s: State, first: int, last: int) -> int:
 
 @kernel
 def select(s: State, first: int, last: int) -> int:
+    waiting = s.table
     for t in range(last - first):
-        if gain(s, t) >= 0.0:
+        won = gain(s, t) >= 0.0
+        s.memory[s.plans[t].strategy] += won
+        if len(waiting):
+            copy(s.trials[t], waiting[first + t][:-1])
+            waiting[first + t, -1] = s.outcomes[t, VALUE] if won else math.nan
+        elif won:
             replace(s, t)
-            s.memory[s.plans[t].strategy] += 1
+    if len(waiting) and last == s.run[0].size:
+        _admit_winners(s)
     return CONTINUE
+
+
+@routine
+def _admit_winners(s: State) -> None:
+    for i in range(s.run[0].size):
+        if not math.isnan(s.table[i, -1]):
+            copy(s.table[i], s.trials[0][: len(s.best)])
+            s.plans[0].target, s.outcomes[0, VALUE] = i, s.table[i, -1]
+            replace(s, 0)
 
 
 def exponential_CR(dim: int, mutated: float) -> float:
@@ -63,6 +84,8 @@ class B6e6rl(Variant):
         dim = setup.dim
         self.options = (0.0, 0.5, 1.0, *(exponential_CR(dim, 1 + share * (dim - 1)) for share in (0.25, 0.5, 0.75)))
         self.memory_size = SETTINGS
+        if setup.options["count_at_once"] and not self.one_at_a_time:
+            self.one_at_a_time, self.table_shape = True, (self.capacity, dim + 1)
 
     def steps(self, s: State) -> tuple[Any, Any]:
         return plan, select

@@ -38,6 +38,7 @@ class Variant:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.capacity = setup.size + setup.spare
+        self.one_at_a_time = setup.options["updating"] == "steady-state"
         self.trials_per_member = 1
         self.archive_rows = 0
         self.memory_size = 0
