@@ -252,6 +252,20 @@ def test_constraints_that_cannot_be_met():
         differential_evolution(bowl, BOX, constraints=beyond, maxiter=1, polish=lambda *_, **__: result)
 
 
+@pytest.mark.filterwarnings("ignore:delta_grad")
+def test_bounds_as_a_constraint_can_be_polished():
+    result = differential_evolution(bowl, BOX, constraints=optimize.Bounds(0, 0.8), rng=1)
+    np.testing.assert_allclose(result.x, [0.5, 0, 0.8], atol=1e-2)
+    assert "jac" in result
+
+
+@pytest.mark.parametrize("keywords", [{}, ON_TWO])
+def test_a_constraint_may_answer_true_or_false(keywords):
+    is_right = optimize.NonlinearConstraint(lambda x: x[0] > 1, 1, 1)
+    result = differential_evolution(bowl, BOX, constraints=is_right, rng=1, polish=False, **keywords)
+    assert 1 < result.x[0] < 1.1
+
+
 def test_a_polishing_function_is_believed_only_within_bounds():
     def polished(x):
         def polish(func, x0, bounds, constraints):

@@ -145,11 +145,14 @@ def classic_de(strategy: Any, mutation: Any, recombination: Any, immediate: bool
     )
 
 
+def listed(constraints: Any) -> list[Any]:
+    return list(constraints) if hasattr(constraints, "__len__") else [constraints]
+
+
 def scipy_problem(func: Any, bounds: Any, args: Any, constraints: Any, integrality: Any, vectorized: bool) -> Problem:
     if not callable(func):
         raise SettingsError(f"func must be callable, not {func!r}", "func")
-    listed = list(constraints) if hasattr(constraints, "__len__") else [constraints]
-    for each in listed:
+    for each in listed(constraints):
         if not isinstance(each, NonlinearConstraint | LinearConstraint | Bounds):
             message = f"constraints must be NonlinearConstraint, LinearConstraint or Bounds objects; got {each!r}"
             raise SettingsError(message, "constraints")
@@ -159,7 +162,7 @@ def scipy_problem(func: Any, bounds: Any, args: Any, constraints: Any, integrali
         args=() if args is None else tuple(args),
         vectorized=vectorized,
         integrality=np.asarray(integrality, bool) if np.any(integrality) else None,
-        constraints=listed,
+        constraints=listed(constraints),
         equality_tol=0,
     )
     return dataclasses.replace(problem, skip_infeasible=True)

@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, OptimizeResult, minimize
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, minimize
 
 from islands.problem.problem import Problem
 from islands.problem.space import Floats
+from islands.scipy._arguments import listed
 from islands.scipy._population import is_infeasible, note_violations
 
 Batch = Callable[[Floats], Floats]
@@ -73,9 +74,9 @@ def polish_result(
     if is_infeasible(result):
         message = "differential evolution didn't find a feasible point; polishing starts from the nearest to it"
         warnings.warn(message, stacklevel=_CALLER)
-    keywords = {"bounds": Bounds(lower, upper), "constraints": constraints}
+    bounds = Bounds(lower, upper)
     if callable(polish):
-        polished = polish(problem.fun, start, **keywords)
+        polished = polish(problem.fun, start, bounds=bounds, constraints=constraints)
         if not isinstance(polished, OptimizeResult):
             kind = type(polished).__name__
             raise ValueError(f"The result from a user defined polishing function must be an OptimizeResult, not {kind}")
@@ -86,10 +87,18 @@ def polish_result(
             print(f"Polishing solution with '{method}'")
         objective = _ValueAndGradient(_Fastest(ways) if len(ways) > 1 else ways[0], lower, upper)
         options = {} if problem.constraints else {"maxfun": _MOST_EVALUATIONS // objective.batch_size}
-        polished = minimize(objective, start, jac=True, method=method, options=options, **keywords)
+        limits = [_for_minimize(each, space.dim) for each in listed(constraints)]
+        polished = minimize(
+            objective, start, method=method, jac=True, bounds=bounds, constraints=limits, options=options
+        )
         result.nfev += objective.batches * (1 if problem.vectorized else objective.batch_size)
 
     if polished.fun < result.fun and polished.success and np.all((lower <= polished.x) & (polished.x <= upper)):
         result.update(x=polished.x, fun=polished.fun, jac=polished.get("jac"))
         result.population[0], result.population_energies[0] = polished.x, polished.fun
         note_violations(result, problem)
+
+
+def _for_minimize(constraint: Any, dim: int) -> Any:
+    """`minimize` takes no Bounds among its constraints."""
+    return LinearConstraint(np.eye(dim), constraint.lb, constraint.ub) if isinstance(constraint, Bounds) else constraint

@@ -11,6 +11,7 @@ from islands._errors import ObjectiveError
 from islands._minimize import run
 from islands.engine.state import OBJECTIVE, VIOLATION
 from islands.island import saving
+from islands.problem.constraints import Constraint
 from islands.problem.evaluation import Evaluator
 from islands.problem.problem import Problem
 from islands.problem.space import Floats
@@ -88,13 +89,22 @@ class WorkersEvaluator(Evaluator):
 
 def _run(problem: Problem, keywords: Mapping[str, Any], workers: int) -> tuple[str, list[dict[str, Any]]]:
     """The stop reason, and each island's last state."""
+    shipped = dataclasses.replace(problem, constraints=[_giving_floats(each) for each in problem.constraints])
     try:
-        result, states = run(problem, keywords, Watching(), choose_place(workers, None), keep_states=True)
+        result, states = run(shipped, keywords, Watching(), choose_place(workers, None), keep_states=True)
     except ObjectiveError as error:
         if error.x is not None:
             _raise_as_scipy_would(problem, error.x)
         raise
     return result.stop_reason, [saving.read(state) for state in states]
+
+
+def _giving_floats(constraint: Constraint) -> Constraint:
+    """SciPy reads True and False from a constraint as 1 and 0, which the engine's evaluator refuses to do."""
+    source = constraint.values
+    if isinstance(source, np.ndarray) or is_jitted(source):
+        return constraint
+    return dataclasses.replace(constraint, values=lambda x: np.asarray(source(x), float))
 
 
 def _raise_as_scipy_would(problem: Problem, x: Floats) -> None:
