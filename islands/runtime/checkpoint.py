@@ -14,6 +14,7 @@ from broker.jobs import revive
 from broker.messages import Ask, Best, JobSpec, JobView, Snapshot, Submit
 from broker.store import Store, StoreError
 from islands._errors import IslandsError, SettingsError
+from islands.island import saving
 from islands.problem import identity, plain
 from islands.problem.evaluation import python_evaluator
 from islands.problem.problem import Problem
@@ -63,6 +64,8 @@ class Checkpoint:
             return
         description = read_description(self._stored[0].description)
         self._settings = description["settings"]
+        for state in filter(None, self._stored[1].states):
+            saving.read(state)  # Refuses a newer format now, rather than on each worker.
         if what := identity.difference(description["identity"], self.identity):
             raise self._mismatch(f"the {what} {'is' if what in ('objective', 'integrality') else 'are'} different")
         if description["identity"] != self.identity and not _same_at(self._stored[1].best, problem):

@@ -101,7 +101,10 @@ class Supervisor:
         now, pulse = time.monotonic(), child.pulse.read()
         if pulse != child.last_pulse:
             child.last_pulse, child.unchanged_since = pulse, now
-        elif pulse[0] and now - max(child.vouched, child.unchanged_since) > _VOUCH_SECONDS and not child.is_paused():
+        elif pulse[0] and now - max(child.vouched, child.unchanged_since) > _VOUCH_SECONDS:
+            if child.is_paused():
+                child.unchanged_since = now  # Once it continues, it must not look as if it hung.
+                return
             from broker.messages import Vouch
 
             child.vouched = now
