@@ -5,13 +5,15 @@ import random
 
 import numpy as np
 
+from islands import Algorithm
 from islands.problem.evaluation import python_evaluator
 from islands.runtime import submission
 from islands.runtime.payload import LoadedJob
 from islands.settings.resolve import resolve
 
 BOUNDS = [(-5.0, 5.0)] * 3
-ALGORITHMS = ("de", "jade", "jde", "auto")
+ALGORITHMS = ("de", "jade", "auto", "auto", "auto", "jde", "b6e6rl", "sade", "epsde", "code")
+OPTIONS = ({}, {}, {}, {"updating": "steady-state"}, {"max_age": 2}, {"local_search": "lamarckian"})
 
 
 class Crash(BaseException):
@@ -25,10 +27,11 @@ def rastrigin(x):
 @functools.cache
 def keywords(number):
     rng = random.Random(f"recipe {number}")
+    name = rng.choice(ALGORITHMS)
     n, size = rng.choice([1, 2, 3, 4, 4, 6]), rng.choice([8, 10])
     chosen = {
         "mode": rng.choice(["sync", "async"]),
-        "algorithm": rng.choice(ALGORITHMS),
+        "algorithm": name if name == "auto" else Algorithm(name, **rng.choice(OPTIONS)),
         "n_islands": n,
         "island_size": size,
         "seed": number,
@@ -48,15 +51,16 @@ def keywords(number):
     if rng.random() < 0.15:
         chosen["x0"] = [[rng.uniform(-5, 5) for _ in BOUNDS] for _ in range(min(3, chosen["max_evals"]))]
     other_stops = [{"target": rng.uniform(2, 8)}, {"max_generations": rng.randint(2, 8)}, {"f_tol": 25.0}]
+    other_stops.append({"max_time": 3.0} if chosen["mode"] == "async" else {})
     return chosen | rng.choice([{}, {}, {}, *other_stops])
 
 
 class Recipe:
     """`flaw` is an exception that the objective raises after some calls."""
 
-    def __init__(self, number, flaw=None):
-        self.number, self.flaw, self.calls = number, flaw, 0
-        self._problem, asked, _ = submission.sort_keywords(self._objective, BOUNDS, keywords(number))
+    def __init__(self, chosen, flaw=None):
+        self.flaw, self.calls = flaw, 0
+        self._problem, asked, _ = submission.sort_keywords(self._objective, BOUNDS, chosen)
         self.settings = resolve(asked, len(BOUNDS), workers=2)
 
     def _objective(self, x):

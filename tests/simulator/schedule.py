@@ -7,7 +7,7 @@ import random
 from islands.island import saving
 from islands.runtime.views import result_of
 from tests.simulator.caller import Caller
-from tests.simulator.recipes import Crash, Recipe
+from tests.simulator.recipes import Crash, Recipe, keywords
 from tests.simulator.world import LEASE_SECONDS, WorkerProcess, World
 
 STORM_SECONDS = 8.0
@@ -102,7 +102,7 @@ def run(seed):
     callers = []
     for k in range(rng.choice([1, 1, 1, 2, 3])):
         flaw = rng.choice([ValueError, Crash]) if k and rng.random() < 0.3 else None
-        recipe = Recipe(max(0, seed // SCHEDULES_PER_RECIPE - rng.randrange(10)), flaw)
+        recipe = Recipe(keywords(max(0, seed // SCHEDULES_PER_RECIPE - rng.randrange(10))), flaw)
         breaks = [rng.uniform(0, STORM_SECONDS) for _ in range(0 if flaw else rng.choice([0, 0, 1, 2]))]
         callers.append(Caller(world, f"job-{k}", recipe, rng.random() < 0.3, breaks))
     for _ in range(rng.randint(1, 8)):
@@ -125,7 +125,7 @@ def _finish(world, callers):
 def undisturbed(number):
     world = World(random.Random(0))
     WorkerProcess(world, seconds_per_call=1e-6)
-    caller = Caller(world, "job", Recipe(number), keep_states=True)
+    caller = Caller(world, "job", Recipe(keywords(number)), keep_states=True)
     _finish(world, [caller])
     return caller.ending
 
@@ -144,14 +144,17 @@ def _judge(world, caller):
     result = result_of(view)
     world.seen[f"{settings.mode} job ended by {reason}"] += 1
     world.seen[f"{settings.mode} job redid work"] += result.nfev_redone > 0
+    spread = max(island.high for island in view.islands) - min(island.low for island in view.islands)
     assert {
         "max_evals": lambda: result.nfev == settings.max_evals,
         "target": lambda: result.fun <= settings.target,
         "max_generations": lambda: {island.generations for island in result.islands} == {settings.max_generations},
-        "f_tol": lambda: max(i.high for i in view.islands) - min(i.low for i in view.islands) < float("inf"),
+        "max_time": lambda: result.elapsed >= settings.max_time,
+        # Asynchronous islands move on a little after the rule has held.
+        "f_tol": lambda: settings.mode == "async" or spread <= settings.f_tol,
     }[reason](), f"{reason} does not hold"
     if settings.mode == "sync" and not recipe.flaw:
-        expected = undisturbed(recipe.number)
+        expected = undisturbed(settings.seed)
         assert bits(result) == bits(result_of(expected)), "the bits differ"
         if caller.keeps_states:
             assert _populations(view) == _populations(expected), "the last populations differ"

@@ -1,0 +1,1 @@
+"""Faults in real processes, which these tests start themselves on loopback."""
