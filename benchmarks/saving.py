@@ -104,9 +104,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     print(f"{ISLANDS} islands on {workers()} workers\n")
-    print(
-        f"| state | saved | seconds (range) | share of run time | extra CPU in broker and caller | < {TARGET_PERCENT} % |"
-    )
+    print(f"| state | saved | s (range) | share of run time | extra CPU, broker and caller | < {TARGET_PERCENT} % |")
     print("|---|---|---|---|---|---|")
     for name in SIZES:
         with tempfile.TemporaryDirectory(prefix="islands-saving-") as folder:
