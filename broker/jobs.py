@@ -45,7 +45,6 @@ class Jobs:
                 self.open[name] = revive(name, *stored, now)
 
     def add(self, name: str, spec: JobSpec, snapshot: Snapshot | None, now: float) -> Job:
-        n = spec.topology.n
         if len(self.open) >= limits.OPEN_JOBS:
             raise RefusalError(f"the broker is at its limit of {limits.OPEN_JOBS} queued and running jobs")
         if len(spec.payload) > limits.PROBLEM_BYTES:
@@ -55,10 +54,7 @@ class Jobs:
         if spec.stop.max_evals == 0 or spec.stop.max_time == 0:
             raise RefusalError("the job's budget is zero")
         if snapshot is not None:
-            if not len(snapshot.states) == len(snapshot.progress.islands) == n:
-                raise RefusalError(f"the snapshot is not of {n} islands")
-            if any(each.source != k for k, record in enumerate(snapshot.progress.islands) for each in record.parcels):
-                raise RefusalError("the snapshot has migrants from the wrong island")
+            _check(snapshot, spec.topology.n)
             reopen(snapshot.progress)
         job = revive(name, spec, snapshot, now)
         self._store.add(name, spec, job.snapshot(with_states=True))
@@ -139,6 +135,17 @@ class Jobs:
                 self._complained_at = self._now
                 log.error("%s", self.trouble)
         return not self.trouble
+
+
+def _check(snapshot: Snapshot, n: int) -> None:
+    progress = snapshot.progress
+    if not len(snapshot.states) == len(progress.islands) == n:
+        raise RefusalError(f"the snapshot is not of {n} islands")
+    if any(parcel.source != k for k, record in enumerate(progress.islands) for parcel in record.parcels):
+        raise RefusalError("the snapshot has migrants from the wrong island")
+    # These only grow, and one that outgrew its type would make the store unreadable.
+    if max(progress.startup, progress.searching, progress.redone, *(edge[2] for edge in progress.traffic)) > 2**53:
+        raise RefusalError("the snapshot's counters are out of range")
 
 
 def _size(spec: JobSpec) -> int:

@@ -16,17 +16,21 @@ from broker.messages import (
     Failed,
     Heartbeat,
     Hello,
+    IslandRecord,
     JobView,
     Lease,
     Order,
     Orders,
     Outcome,
     Parcel,
+    Progress,
     Refused,
+    Snapshot,
+    Submit,
     Vouch,
 )
 from islands.runtime.tenancy import AsynchronousTenancy
-from tests.broker_logic.desk import Desk
+from tests.broker_logic.desk import Desk, spec
 from tests.broker_logic.test_properties import steady
 from tests.simulator.caller import Caller
 from tests.simulator.recipes import Recipe
@@ -226,6 +230,18 @@ def test_past_a_limit_comes_a_refusal_that_names_it(desk, monkeypatch, limit, va
 def test_a_run_past_a_limit_is_refused_before_it_starts(dim, keywords, limit):
     with pytest.raises(ValueError, match=f"{limit:,}|{limit}"):
         islands.minimize(sum, [(0, 1)] * dim, workers=0, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("progress", "reason"),
+    [
+        (Progress([IslandRecord()] * 2), "not of 1 islands"),
+        (Progress([IslandRecord(parcels=[Parcel(7, 1, 0, 1, b"")])]), "wrong island"),
+        (Progress([IslandRecord()], startup=1e308, searching=1e308), "out of range"),
+    ],
+)
+def test_a_senseless_snapshot_is_refused(desk, progress, reason):
+    assert reason in desk.send("client", Submit("job", spec(1), Snapshot(progress, None, [b""]))).reason
 
 
 def test_a_job_that_outgrows_a_message_fails_and_says_so(desk, monkeypatch):

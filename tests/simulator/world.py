@@ -155,10 +155,10 @@ class WorkerProcess:
             self.die("crash", restart=True)
             return
         if worked:
-            stall, self._stall = self._stall, 0.0
-            for quarter in range(int(4 * stall)):
+            seconds, self._stall = self._stall + (world.calls() - calls) * self._seconds_per_call, 0.0
+            for quarter in range(1, int(4 * seconds)):
                 world.after(quarter / 4, self._vouch)
-            world.after(0.0001 + stall + (world.calls() - calls) * self._seconds_per_call, self._talk)
+            world.after(0.0001 + seconds, self._talk)
         else:
             self._send_all()
             self._idle_since = world.now
