@@ -20,6 +20,7 @@ import pytest
 import islands
 from broker.connection import Connection
 from islands.runtime.dask_worker import reachable
+from tests.waiting import wait_for
 
 distributed = pytest.importorskip("distributed")
 
@@ -47,13 +48,6 @@ def gated(gate):
 
 def bits(result):
     return result.x.tobytes(), result.fun, result.nfev, [island.fun for island in result.islands]
-
-
-def wait_for(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 def processes_in(folder):
@@ -221,6 +215,11 @@ def test_objective_error_reaches_the_caller_and_nothing_is_left(client, folder):
     with pytest.raises(islands.ObjectiveError, match="ZeroDivisionError"):
         islands.minimize(lambda x: 1 // 0, BOUNDS, cluster=client, **SEEDED)
     assert not leftovers(client, folder)
+
+
+def test_cluster_object_in_place_of_its_client_is_explained(client):
+    with pytest.raises(ValueError, match=r"pass dask.distributed.Client\(cluster\)"):
+        islands.minimize(sum, BOUNDS, cluster=client.cluster)
 
 
 def test_worker_without_islands_is_named(client, folder):

@@ -9,12 +9,12 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 
 import islands
+from tests.waiting import wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="deploy/ is for Linux")
 
@@ -38,13 +38,6 @@ def command(tmp_path):
 def replaced(words, replacements):
     pattern = re.compile("|".join(map(re.escape, replacements)))
     return [pattern.sub(lambda found: str(replacements[found[0]]), word) for word in words]
-
-
-def wait_for(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 @contextlib.contextmanager

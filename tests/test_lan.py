@@ -5,11 +5,11 @@ import json
 import shutil
 import socket
 import subprocess
-import time
 
 import pytest
 
 from tests.lan import NoLanError, make_hosts, stop
+from tests.waiting import wait_for
 
 WORKERS = ("worker1", "worker2", "worker3")
 PORT = 7464
@@ -40,13 +40,6 @@ result = islands.minimize(
 bits = [result.x.tobytes().hex(), result.fun, result.nfev, [(i.fun, i.nfev, i.adopted) for i in result.islands]]
 print(json.dumps({"bits": bits, "fun": result.fun, "nfev": result.nfev}))
 """
-
-
-def wait_for(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 class Run:

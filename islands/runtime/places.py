@@ -112,6 +112,8 @@ def choose_place(workers: Any, cluster: Any) -> Place:
         from islands.runtime.dask_cluster import DaskCluster
 
         return DaskCluster(cluster)
+    if distributed and isinstance(cluster, distributed.deploy.Cluster):
+        raise SettingsError("for a Dask cluster, pass dask.distributed.Client(cluster)", "cluster")
     raise SettingsError(
         f"cluster must be a connection file, a LocalCluster or a dask.distributed.Client, not {cluster!r}",
         "cluster",
