@@ -3,6 +3,7 @@
 import argparse
 import functools
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -96,6 +97,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Run it with nothing else running; each section takes 2 to 5 minutes.")
     parser.add_argument("section", nargs="?", choices=SECTIONS)
     chosen = parser.parse_args().section
+    warnings.filterwarnings("ignore", "delta_grad")  # trust-constr, on reaching a minimum
     print("| work | measured | result | target | |\n|---|---|---|---|---|")
     for name in [chosen] if chosen else SECTIONS:
         for row in SECTIONS[name]():

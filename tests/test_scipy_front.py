@@ -331,6 +331,35 @@ def test_polishing_uses_the_workers_and_counts_its_evaluations(tmp_path):
     np.testing.assert_allclose(result.x[1:], 0.5, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:delta_grad")
+def test_a_constraints_differences_are_computed_on_the_workers(tmp_path):
+    caller = os.getpid()
+
+    def rows(x):
+        with open(tmp_path / "calls", "a") as file:
+            file.write("c" if os.getpid() == caller else "w")
+        return [x[0] + x[1], x[0] - x[1], x @ x]
+
+    constraint = optimize.NonlinearConstraint(rows, [1, 0.5, 0], np.inf)
+    keywords = {"constraints": constraint, "x0": [1.5, 0], "popsize": 1, "maxiter": 0, "rng": 1}
+    result = differential_evolution(lambda x: x @ x, [(-2, 2)] * 2, **ON_TWO, **keywords)
+    # The population, the result's violations, then three points in two rounds.
+    assert (tmp_path / "calls").read_text().startswith("w" * 5 + "c" + "w" * 4 + "c")
+    alone = differential_evolution(lambda x: x @ x, [(-2, 2)] * 2, **keywords)
+    np.testing.assert_allclose(result.x, alone.x, atol=1e-6)
+    assert result.fun == pytest.approx(0.625, rel=0.01)
+
+
+def test_a_batch_too_large_for_one_job_is_sent_in_several(monkeypatch):
+    def solve():
+        return differential_evolution(lambda x: x @ x, BOX, maxiter=0, rng=1, polish=False, init=init, **ON_TWO)
+
+    init = np.random.default_rng(1).random((21, 3))
+    whole = solve()
+    monkeypatch.setattr("islands.scipy._workers._MOST_PER_JOB", 12)
+    np.testing.assert_array_equal(solve().population_energies, whole.population_energies)
+
+
 @numba.njit
 def compiled_failure(x):
     if x[0] > 0:

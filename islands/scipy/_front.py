@@ -79,8 +79,7 @@ def differential_evolution(
 
     result = population.result(problem, message)
     if polish and not problem.space.integer.all():
-        ways = [remote.objectives, here.objectives] if remote else [here.objectives]
-        polish_result(result, problem, polish, constraints, disp, ways)
+        polish_result(result, polish, constraints, disp, here, remote)
     if is_infeasible(result):
         result.update(success=False, message=INFEASIBLE_RESULT.format(result.maxcv))
     return result

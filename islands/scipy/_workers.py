@@ -1,7 +1,7 @@
 """`workers=N`: islands on the warm local processes, or those processes as evaluators for one population."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from islands.engine.state import OBJECTIVE, VIOLATION
 from islands.island import saving
 from islands.problem.constraints import Constraint
 from islands.problem.evaluation import Evaluator
-from islands.problem.problem import Problem
+from islands.problem.problem import Problem, make_problem
 from islands.problem.space import Floats
 from islands.runtime.onlooker import Watching
 from islands.runtime.places import choose_place
@@ -27,6 +27,8 @@ from islands.settings.migration import Migration
 _LEAST_ISLAND_SIZE = 10
 # Generations between exchanges. A compiled generation can be far shorter than an exchange.
 _INTERVAL, _COMPILED_INTERVAL = 2, 10
+# Coordinates in one batch job, well within the limits on a job's size.
+_MOST_PER_JOB = 150_000
 
 
 def can_split(search: Search, workers: int) -> bool:
@@ -69,7 +71,34 @@ class WorkersEvaluator(Evaluator):
         """The objective at each row, feasible or not."""
         return self._outcomes(dataclasses.replace(self.problem, constraints=[]), points)[:, OBJECTIVE]
 
+    def vectors(self, fun: Callable[[Floats], Any], length: int, points: Floats) -> Floats:
+        """`fun`'s `length` values at each row.
+
+        A job yields one number a point, so each point goes out `length` times with an index as its last
+        coordinate. All its copies are dealt to one island, which calls `fun` for the first of them only.
+        """
+        n, (count, dim) = self._workers, points.shape
+        rounds = -(-count // n)
+        rows = np.empty((rounds, length, n, dim + 1))
+        rows[..., :dim] = np.resize(points, (rounds, 1, n, dim))
+        rows[..., dim] = np.arange(length)[:, None]
+        known: dict[bytes, Any] = {}
+
+        def component(row: Floats) -> float:
+            if (key := row[:-1].tobytes()) not in known:
+                known[key] = np.array(fun(row[:-1]), float).ravel()
+            return float(known[key][int(row[-1])])
+
+        space = self.problem.space
+        problem = make_problem(component, [*zip(space.lower, space.upper, strict=True), (0, length)])
+        values = self._outcomes(problem, rows.reshape(-1, dim + 1))[:, OBJECTIVE]
+        return values.reshape(rounds, length, n).transpose(0, 2, 1).reshape(-1, length)[:count]
+
     def _outcomes(self, problem: Problem, points: Floats) -> Floats:
+        rows = self._workers * max(1, _MOST_PER_JOB // (self._workers * points.shape[1]))
+        return np.concatenate([self._job(problem, points[at : at + rows]) for at in range(0, len(points), rows)])
+
+    def _job(self, problem: Problem, points: Floats) -> Floats:
         n = self._workers
         keywords = {
             "algorithm": DE("best/1/bin"),
