@@ -60,6 +60,8 @@ def advance(s: State, limit: int) -> int:
         elif run.planned == 0:
             run.last = run.first + 1 if rules.steady else run.size
             run.planned = call_step(rules.plan, s, run.first, run.last)
+            if rules.rotate != 0:
+                call_step(rules.rotate, s, run.first, run.last)
         elif run.built == run.evaluated or (rules.objective == 0 and run.built < run.planned):
             build(s, run.built)
             run.built += 1

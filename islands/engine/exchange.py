@@ -86,7 +86,9 @@ def _place(s: State, migrant: Array, i: int) -> None:
     run = s.run[0]
     s.values[i] = migrant[0]
     s.born[i] = run.generations
-    run.best_held = min(run.best_held, migrant[0])
+    if migrant[0] < run.best_held:
+        run.best_held = migrant[0]
+        copy(migrant[FIRST_COORDINATE:], s.held)
     if not math.isnan(migrant[1]):
         copy(migrant[1:FIRST_COORDINATE], s.traits[i])
     copy(migrant[FIRST_COORDINATE:], s.members[i][: len(migrant) - FIRST_COORDINATE])

@@ -128,8 +128,9 @@ def _trigonometric(values: Array, plan: Record, i: int, r1: int, r2: int, r3: in
 def current_to_pbest(s: State, plan: Record, i: int, pbest: int, pull: float, F: float) -> None:
     """x_i + pull (x_pbest - x_i) + F (x_r1 - z), with z from the population or the archive (JADE)."""
     run = s.run[0]
-    r1 = other_than(run, run.size, i, -1, -1, -1, -1)
-    z = other_than(run, run.size + run.archived, i, r1, -1, -1, -1)
+    pool = run.size + run.guests
+    r1 = other_than(run, pool, i, -1, -1, -1, -1)
+    z = other_than(run, pool + run.archived, i, r1, -1, -1, -1)
     begin(plan, i, i, F)
     add(plan, pull, pbest, i)
-    add(plan, F, r1, z + (z >= run.size) * (len(s.values) - run.size))
+    add(plan, F, r1, z + (z >= pool) * (len(s.values) - pool))

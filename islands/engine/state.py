@@ -16,7 +16,7 @@ LANES = 8
 # Adaptive parameters that an individual carries: columns of `State.traits`.
 TRAITS = 3
 
-BINOMIAL, EXPONENTIAL, NO_CROSSOVER, GIVEN = range(4)
+BINOMIAL, EXPONENTIAL, NO_CROSSOVER, GIVEN, EIGENVECTOR = range(5)
 BINOMIAL_OR_ONE = -1  # forces a coordinate only if no coin chose one (b6e6rl)
 CROSSOVERS = {"bin": BINOMIAL, "exp": EXPONENTIAL}
 
@@ -46,6 +46,7 @@ RUN = np.dtype(
         ("sent", "i8"),
         ("adopted", "i8"),
         ("size", "i8"),  # members alive: the first rows of `members`
+        ("guests", "i8"),  # copies of other islands' members, which only donate: the rows after those
         ("archived", "i8"),  # rows in use after the population's
         ("leader", "i8"),  # the best member
         ("low", "f8"),  # the best and the worst member's value, after the last generation
@@ -57,6 +58,7 @@ RUN = np.dtype(
         ("best_held", "f8"),  # the best value that ever arrived from another island
         ("horizon", "f8"),  # evaluations that this island is expected to make in all; 0 if unknown
         ("epoch_start", "i8"),  # the generation count when this epoch began
+        ("basis_due", "i8"),  # the evaluation count at which `basis` is next updated
         ("activity", "i8"),
         ("first", "i8"),  # the batch in hand is for members first .. last - 1
         ("last", "i8"),
@@ -84,7 +86,9 @@ RULES = np.dtype(
         ("f_tol", "f8"),  # stop rules that a lone island checks after each generation; NaN if unused
         ("std_tol", "f8"),
         ("std_atol", "f8"),
+        ("eigen", "f8"),  # the share of a named variant's crossovers that use `basis`
         ("plan", "i8"),  # addresses of compiled code
+        ("rotate", "i8"),  # 0 unless `eigen` is in use
         ("select", "i8"),
         ("objective", "i8"),  # 0 when Python evaluates
         ("arguments", "i8"),
@@ -121,25 +125,40 @@ class State(NamedTuple):
     born: Array  # (capacity,) the generation in which each member arrived
     order: Array  # (capacity,) member indices, as `rank_best` leaves them
     best: Array  # (dim,)
+    held: Array  # (dim,) the point whose value is `best_held`
+    basis: Array  # for eigenvector crossover: see `eigen`
     memory: Array  # a vector and a matrix whose layout is the variant's own
     table: Array
     plans: Array  # (batch,) PLAN records
     trials: Array  # (batch, width)
     outcomes: Array  # (batch, 3): see the columns below
-    box: Array  # (3, width): see the rows below
+    notes: Array  # (batch, any) the variant's own
+    box: Array  # (5, width): see the rows below
     options: Array  # the variant's constants
     scratch: Array  # (2, width)
     coins: Array  # (width,) 16 random bits for each coordinate
 
 
 VALUE, OBJECTIVE, VIOLATION = range(3)
-LOWER, UPPER, INTEGER = range(3)
+LOWER, UPPER, INTEGER, WIDTH, PER_WIDTH = range(5)  # PER_WIDTH is 0 for a fixed variable
+
+
+def padded(dim: int) -> int:
+    return -(-dim // LANES) * LANES
 
 
 def allocate(
-    dim: int, capacity: int, archive: int, batch: int, memory: int, table: tuple[int, int], options: Array
+    dim: int,
+    capacity: int,
+    archive: int,
+    batch: int,
+    memory: int,
+    table: tuple[int, int],
+    options: Array,
+    basis: int = 0,
+    notes: int = 0,
 ) -> State:
-    width = -(-dim // LANES) * LANES
+    width = padded(dim)
     return State(
         run=np.zeros(1, RUN),
         rules=np.zeros(1, RULES),
@@ -149,16 +168,25 @@ def allocate(
         born=np.zeros(capacity, np.int64),
         order=np.zeros(capacity, np.int64),
         best=np.zeros(dim),
+        held=np.zeros(dim),
+        basis=_aligned(basis, width),
         memory=np.zeros(memory),
-        table=np.zeros(table),
+        table=_aligned(*table),
         plans=np.zeros(batch, PLAN),
         trials=_aligned(batch, width),
         outcomes=np.zeros((batch, 3)),
-        box=_aligned(3, width),
+        notes=_aligned(batch, notes),
+        box=_aligned(5, width),
         options=np.array(options, np.float64),
         scratch=_aligned(2, width),
         coins=np.zeros(width, np.uint16),
     )
+
+
+def set_box(s: State, lower: Array, upper: Array, integer: Array) -> None:
+    width = upper - lower
+    per_width = np.divide(1.0, width, out=np.zeros(len(width)), where=width > 1e-300)
+    s.box[:, : len(width)] = lower, upper, integer, width, per_width
 
 
 def _aligned(rows: int, width: int) -> Array:

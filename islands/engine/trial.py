@@ -5,18 +5,22 @@ import math
 import numpy as np
 
 from islands.engine.jit import routine
+from islands.engine.linear import dot
 from islands.engine.random import below, fill_words, uniform
 from islands.engine.state import (
-    BINOMIAL,
     BINOMIAL_OR_ONE,
     CLIP,
+    EIGENVECTOR,
     EXPONENTIAL,
     GIVEN,
     LOWER,
     MIDPOINT,
     MIRROR,
+    NO_CROSSOVER,
+    PER_WIDTH,
     REDRAW,
     UPPER,
+    WIDTH,
     Array,
     Record,
     State,
@@ -44,12 +48,15 @@ def build(s: State, t: int) -> None:
     else:
         _mutant(s.members, plan, trial)
         threshold = _COIN_SIDES
-        if plan.crossover == BINOMIAL or plan.crossover == BINOMIAL_OR_ONE:
+        if plan.crossover != NO_CROSSOVER:
             threshold = int(plan.CR * _COIN_SIDES + 0.5)
             fill_words(run, s.coins.view(np.uint64))
         forced = below(run, rules.dim)
         if plan.crossover == BINOMIAL_OR_ONE and _any_under(s.coins, rules.dim, threshold):
             forced = -1
+        elif plan.crossover == EIGENVECTOR:
+            _cross_in_basis(s.basis, s.box, s.coins, rules.dim, threshold, forced, target, trial, s.scratch[1])
+            threshold = _COIN_SIDES
         outside = _binomial(s.coins, threshold, forced, target, trial, lower, upper)
     if outside:
         repair(run, rules.repair, target, trial, lower, upper)
@@ -87,6 +94,33 @@ def _binomial(
         trial[j] = y
         outside |= (y < lower[j]) | (y > upper[j])
     return outside
+
+
+@routine
+def _cross_in_basis(
+    basis: Array,
+    box: Array,
+    coins: Array,
+    dim: int,
+    threshold: int,
+    forced: int,
+    target: Array,
+    trial: Array,
+    step: Array,
+) -> None:
+    """Binomial crossover along the rows of `basis` (Guo and Yang 2015), with the box scaled to a unit cube.
+
+    Whichever are fewer are worked out: the components to add to the target, or those to take from the mutant.
+    """
+    adding = 2 * threshold < _COIN_SIDES
+    for j in range(len(trial)):
+        step[j] = (trial[j] - target[j]) * box[PER_WIDTH, j]
+        trial[j] = target[j] if adding else trial[j]
+    for k in range(dim):
+        if ((coins[k] < threshold) | (k == forced)) == adding:
+            length = dot(basis[k], step) * (1.0 if adding else -1.0)
+            for j in range(len(trial)):
+                trial[j] += length * basis[k, j] * box[WIDTH, j]
 
 
 @routine

@@ -8,9 +8,10 @@ import numpy as np
 from numba import types
 
 from broker.messages import Best, Halt, Parcel, Standing
-from islands.engine import calls, driver, hooke_jeeves, scoring, state, variants
+from islands.engine import calls, driver, eigen, hooke_jeeves, scoring, state, variants
 from islands.engine.state import EPOCH_END, EVALUATE, FINISHED, HANDOVER, OBJECTIVE, PAUSED, VIOLATION
 from islands.island import saving
+from islands.island.guests import Host, count_sources
 from islands.island.migration import Migrator
 from islands.problem.evaluation import Evaluator, raised
 from islands.settings.resolve import CONTEST_SLACK, Settings
@@ -20,28 +21,46 @@ LOCAL_SEARCH_EVALS_PER_VARIABLE = 20
 _FIELD = {name: place for place, name in enumerate(state.RUN.names or ())}
 
 
+def _setup(settings: Settings, index: int, dim: int) -> variants.Setup:
+    return variants.Setup(
+        dim,
+        settings.size_of(index),
+        settings.algorithm[index],
+        index,
+        settings.n_islands,
+        spare=CONTEST_SLACK * settings.migration.contest,
+        sources=count_sources(settings, index),
+        budget=(settings.max_evals or 0) / settings.n_islands,
+        in_step=settings.mode == "sync",
+        at_maturity=settings.migration.every is None,
+        has_tolerance=settings.f_tol is not None or settings._std_tol is not None,
+    )
+
+
 class Island:
     def __init__(self, evaluator: Evaluator, settings: Settings, index: int, saved: bytes = b"") -> None:
         self.index, self._evaluator, self._settings = index, evaluator, settings
         self._algorithm = algorithm = settings.algorithm[index]
         space = evaluator.problem.space
-        spare = CONTEST_SLACK * settings.migration.contest
-        setup = variants.Setup(space.dim, settings.size_of(index), algorithm, index, settings.n_islands, spare)
-        self._variant = variant = variants.create(algorithm["name"], setup)
+        self._variant = variant = variants.create(algorithm["name"], _setup(settings, index, space.dim))
+        self._times_epochs = variant.times_epochs and settings.migration.every is None
         self._tail_rows, cells = (hooke_jeeves.ROWS, hooke_jeeves.CELLS) if algorithm["local_search"] else (0, 0)
         self.state = s = state.allocate(
             space.dim,
             variant.capacity,
             variant.archive_rows + self._tail_rows,
-            variant.capacity * variant.trials_per_member,
+            max(variant.capacity * variant.trials_per_member, variant.least_batch),
             variant.memory_size + cells,
             variant.table_shape,
             variant.options,
+            eigen.rows(space.dim) * variant.uses_basis,
+            variant.note_columns,
         )
-        s.box[:, : space.dim] = (*space.search_box(), space.integer)
+        state.set_box(s, *space.search_box(), space.integer)
         self._run = s.run[0]
         self._integer = space.integer if space.integer.any() else None
-        self._migrator = Migrator(s, settings, index)
+        hosting = settings.migration.replace == "nobody"
+        self._migrator = Host(s, settings, index, variant) if hosting else Migrator(s, settings, index)
         self._advance = calls.entry(driver.advance, types.int64)
 
         # Saved beside the arrays:
@@ -55,7 +74,8 @@ class Island:
             self._restore(saved)
         else:
             self._start()
-        self.state.rules["epoch_length"] = self._migrator.epoch_length()
+        longest = settings.migration.longest_epoch or NEVER
+        self.state.rules["epoch_length"] = longest if self._times_epochs else self._migrator.epoch_length()
         self._lengthen_lone_epoch()
         self._use_steps()
 
@@ -64,6 +84,7 @@ class Island:
         stream, noise = np.random.SeedSequence([settings.seed, self.index]).generate_state(2, np.uint64)
         run["stream"], self._noise = stream, int(noise)
         run["best_value"] = run["best_held"] = math.inf
+        eigen.reset(self.state)
         self._variant.start(self.state, self._evaluator.problem.space.guesses[self.index :: settings.n_islands])
 
     def _set_rules(self) -> None:
@@ -76,13 +97,14 @@ class Island:
             "steady": self._variant.one_at_a_time,
             "constrained": bool(problem.constraints),
             "has_integers": self._integer is not None,
-            "at_maturity": settings.migration.every is None and not alone,
+            "at_maturity": settings.migration.every is None and not alone and not self._times_epochs,
             "max_age": algorithm["max_age"] or 0,
             "max_generations": settings.max_generations or NEVER,
             "target": math.nan if settings.target is None else settings.target,
             "f_tol": settings.f_tol if alone and settings.f_tol is not None else math.nan,
             "std_tol": std_tol,
             "std_atol": std_atol,
+            "eigen": algorithm.get("eigen", 0.0),
             "objective": self._evaluator.address,
             "arguments": self._evaluator.arguments,
         }
@@ -91,12 +113,14 @@ class Island:
 
     def _lengthen_lone_epoch(self) -> None:
         """A lone island's epochs only pace its reports, so they grow with the run."""
-        if self._settings.n_islands == 1 and not self._algorithm["local_search"]:
+        if self._settings.n_islands == 1 and not self._algorithm["local_search"] and not self._times_epochs:
             self.state.rules["epoch_length"] = max(self._migrator.epoch_length(), self._run["epoch_start"] // 16)
 
     def _use_steps(self) -> None:
         steps = (hooke_jeeves.plan, hooke_jeeves.select) if self._searching else self._variant.steps(self.state)
         self.state.rules["plan"], self.state.rules["select"] = map(calls.step_address, steps)
+        if self._algorithm.get("eigen"):
+            self.state.rules["rotate"] = 0 if self._searching else calls.step_address(eigen.rotate)
 
     # ---- Running
 
@@ -160,7 +184,8 @@ class Island:
             self._use_steps()
             return True
         if status == HANDOVER:
-            status = EPOCH_END if self._variant.handover(s) else state.CONTINUE
+            is_due = self._run["generations"] - self._run["epoch_start"] >= s.rules[0]["epoch_length"]
+            status = EPOCH_END if self._variant.handover(s) or is_due else state.CONTINUE
             self._use_steps()
         if status == EPOCH_END and learning and self._run["activity"] == state.EVOLVING:
             hooke_jeeves.start(s, LOCAL_SEARCH_EVALS_PER_VARIABLE * len(s.best))

@@ -29,12 +29,16 @@ class Migrator:
         self._columns = FIRST_COORDINATE + len(s.best)
         self._outer_every = (self._rule.outer_every or self._rule.every) if self._routes.name == "two-level" else None
         self._choose = self._settle = None
-        if settings.n_islands > 1 and self._routes.name != "none":
-            self._choose = calls.entry(exchange.choose, types.int64, _ROWS)
-            self._settle = calls.entry(exchange.settle, types.int64, _ROWS)
+        self._connected = settings.n_islands > 1 and self._routes.name != "none"
+        if self._connected:
+            self._load_kernels()
         # Saved with the island:
         self.offered = 0  # members that lead `order` and may move away at the next exchange
         self.delayed = b""  # emigrants for the outer ring, held back half an interval
+
+    def _load_kernels(self) -> None:
+        self._choose = calls.entry(exchange.choose, types.int64, _ROWS)
+        self._settle = calls.entry(exchange.settle, types.int64, _ROWS)
 
     def epoch_length(self) -> int:
         """Generations between the moments at which something may be sent; at maturity, the most."""
@@ -46,7 +50,7 @@ class Migrator:
     def emigrate(self) -> list[Parcel]:
         """Call once `epochs` counts the epoch that has just ended."""
         rule, outer = self._rule, self._outer_every
-        if self._choose is None:
+        if not self._connected:
             return []
         if rule.probability is not None and python_word(self._s.run) >= rule.probability * 2**64:
             return []

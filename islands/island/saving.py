@@ -8,7 +8,7 @@ from islands.problem import plain
 
 FORMAT = 1
 
-_ARRAYS = ("values", "traits", "born", "order", "best", "memory", "table")
+_ARRAYS = ("values", "traits", "born", "order", "best", "held", "basis", "memory", "table")
 
 
 def dump(s: State, extras: dict[str, Any], tail_rows: int) -> bytes:
@@ -19,12 +19,13 @@ def dump(s: State, extras: dict[str, Any], tail_rows: int) -> bytes:
         {
             "format": FORMAT,
             "run": dict(zip(s.run.dtype.names, run.item(), strict=True)),
-            "population": s.members[: run["size"], :dim],
+            "population": s.members[: run["size"] + run["guests"], :dim],
             "archive": s.members[capacity : capacity + run["archived"], :dim],
             "tail": s.members[len(s.members) - tail_rows :, :dim],
             "plans": {name: plans[name] for name in plans.dtype.names},
             "trials": s.trials[: run["planned"], :dim],
             "outcomes": s.outcomes[: run["planned"]],
+            "notes": s.notes[: run["planned"]],
             **{name: getattr(s, name) for name in _ARRAYS},
             "extras": extras,
         }
@@ -53,6 +54,7 @@ def restore(s: State, data: bytes) -> dict[str, Any]:
         "tail": s.members[len(s.members) - len(saved["tail"]) :],
         "trials": s.trials,
         "outcomes": s.outcomes,
+        "notes": s.notes,
     }
     for name, place in places.items():
         rows, columns = saved[name].shape

@@ -65,6 +65,7 @@ class Kind:
 SHARED_OPTIONS: Mapping[str, tuple[Any, Check]] = {
     "updating": ("generational", _one_of("generational", "steady-state")),
     "repair": (None, _one_of("midpoint", "redraw", "mirror", "reflect-clip", "clip")),
+    "eigen": (0.0, checks.share),
     "max_age": (None, _optional(checks.count)),
     "local_search": (None, _optional(_one_of("lamarckian", "baldwinian"))),
 }
@@ -154,4 +155,7 @@ def least_size(algorithm: Mapping[str, Any]) -> int:
 
 
 def _options_of(name: str) -> dict[str, tuple[Any, Check]]:
-    return {**KINDS[name].options, **SHARED_OPTIONS}
+    options = {**KINDS[name].options, **SHARED_OPTIONS}
+    if name == "auto":
+        del options["eigen"]  # It adapts that share itself.
+    return options

@@ -23,7 +23,8 @@ class Migration:
     count, fraction: how many leave, as a number (1 by default) or as a share of the island.
     move: emigrants leave for good, and arrivals take their places; otherwise copies travel.
     contest: with `move` on a ring, an island sends one more if it leads the receiver, else one fewer.
-    replace: whom a copy replaces: "worst", "worst-if-better", or "random" (never the best).
+    replace: whom a copy replaces: "worst", "worst-if-better", "random" (never the best), or
+        "nobody": it stays as a guest, which lends its coordinates to mutations.
     outer_replace: the same for the outer ring of "two-level", where it should differ from `replace`.
     """
 
@@ -42,7 +43,7 @@ class Migration:
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
             "emigrants": checks.choice("emigrants", self.emigrants, ("best", "random", "mixed")),
-            "replace": checks.choice("replace", self.replace, _REPLACEMENTS),
+            "replace": checks.choice("replace", self.replace, (*_REPLACEMENTS, "nobody")),
             "move": checks.flag("move", self.move),
             "contest": checks.flag("contest", self.contest),
         }
@@ -65,6 +66,7 @@ class Migration:
             "give count or fraction, not both": self.count and self.fraction,
             "longest_epoch is for migration at maturity; leave out every": self.longest_epoch and self.every,
             "outer_every needs every": self.outer_every and not self.every,
+            "outer_replace cannot go with replace='nobody'": self.outer_replace and self.replace == "nobody",
             "contest needs move=True": self.contest and not self.move,
             "move=True needs a fixed interval (every, without probability): all islands must send"
             " at once, or an emigrant could be lost": self.move and (not self.every or self.probability is not None),

@@ -20,6 +20,7 @@ import numpy as np
 from islands.engine.random import python_generator
 from islands.engine.state import GIVEN, LOWER, SEEDING, UPPER, Array, State
 
+_MOST_GUESTS_PER_MEMBER = 4
 _COLLAPSED = 1e-10
 _LEAST_GENERATIONS_TO_SETTLE = 100
 
@@ -32,9 +33,17 @@ class Setup:
     island: int = 0
     n_islands: int = 1
     spare: int = 0  # places beyond `size` that migration may fill
+    sources: int = 0  # islands whose members come as guests
+    budget: float = 0.0  # this island's even share of `max_evals`; 0 without one
+    in_step: bool = False  # the mode is synchronous
+    at_maturity: bool = False  # no interval is set for migration
+    has_tolerance: bool = False  # the run stops once the members' values agree
 
 
 class Variant:
+    hosts = False  # it uses guests, for which it has room in `capacity`
+    times_epochs = False  # with no interval set, `handover` decides when an epoch ends
+
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.capacity = setup.size + setup.spare
@@ -43,6 +52,8 @@ class Variant:
         self.archive_rows = 0
         self.memory_size = 0
         self.table_shape = (0, 0)
+        self.least_batch = self.note_columns = 0
+        self.uses_basis = bool(setup.options.get("eigen"))
         self.options: Sequence[float] = ()
 
     def steps(self, s: State) -> tuple[Any, Any]:
@@ -58,6 +69,10 @@ class Variant:
     def handover(self, s: State) -> bool:
         """Called when `select` asks for it: restart, or change phase. True ends the epoch."""
         raise NotImplementedError
+
+    def welcome(self, s: State, migrants: Array) -> Array:
+        """The migrants that may stay as guests. Another variant's have NaN for traits."""
+        return migrants
 
     def settled(self, s: State) -> bool:
         """Whether more search has stopped helping. Asked at the end of an epoch."""
@@ -85,5 +100,10 @@ def seed_population(s: State, points: Array) -> None:
     s.values[:] = np.inf
     run["size"] = run["planned"] = count
     run["activity"] = SEEDING
-    run["leader"] = run["archived"] = run["first"] = 0
+    run["leader"] = run["guests"] = run["archived"] = run["first"] = 0
     run["low"] = run["high"] = np.inf
+
+
+def guest_room(setup: Setup) -> int:
+    """Enough for every neighbour's members; of many neighbours, for a sample."""
+    return max(min(setup.sources, _MOST_GUESTS_PER_MEMBER) * setup.size, min(2 * setup.sources, 64))

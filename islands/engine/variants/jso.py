@@ -1,0 +1,35 @@
+"""jSO (Brest, Maučec and Bošković 2017): L-SHADE with limits on F and CR that ease as the budget is spent."""
+
+from typing import Any
+
+from islands.engine import shade
+from islands.engine.jit import kernel
+from islands.engine.state import Array, State
+from islands.engine.variants.lshade import PROGRESS, LShade, select
+
+
+@kernel
+def plan(s: State, first: int, last: int) -> int:
+    memory, t = s.memory, s.memory[PROGRESS]
+    memory[shade.ELITE_SHARE] = 0.25 * (1.0 - t / 2)
+    memory[shade.PULL] = 0.7 if t < 0.2 else 0.8 if t < 0.4 else 1.2
+    memory[shade.MOST_F] = 0.7 if t < 0.6 else 1.0
+    memory[shade.LEAST_CR] = 0.7 if t < 0.25 else 0.6 if t < 0.5 else 0.0
+    memory[shade.OTHER_PBEST] = t < 0.5
+    shade.plan_trials(s, s.values, first, last)
+    return last - first
+
+
+class Jso(LShade):
+    archive_rate = 1.0
+
+    def steps(self, s: State) -> tuple[Any, Any]:
+        return plan, select
+
+    def start(self, s: State, guesses: Array) -> None:
+        super().start(s, guesses)
+        shade.forget(s.memory, F=0.3, CR=0.8)
+        s.memory[[shade.SLOTS, shade.FIXED_SLOT, shade.INERTIA]] = 5, True, 0.5
+
+
+VARIANT = Jso
