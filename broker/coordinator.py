@@ -39,6 +39,7 @@ class Trouble:
     suspect: Slot | None = None
     suspect_nfev: int = 0
     declined: str = ""
+    traceback: str = ""
     unwanted_since: float | None = None
 
 
@@ -151,6 +152,7 @@ class Coordinator:
             reason = f"worker {worker.name} cannot run the job: {message.outcome.message}"
             log.warning("job %s: %s", job.name, reason)
             worker.declined[job.name] = self.troubles[job.name].declined = reason
+            self.troubles[job.name].traceback = message.outcome.traceback
             for each in [each for each in worker.slots.values() if each.job is job]:
                 self._take_back(each, now)
         else:
@@ -184,7 +186,7 @@ class Coordinator:
         elif trouble.unwanted_since is None:
             trouble.unwanted_since = now
         elif now - trouble.unwanted_since >= (DECLINED_MIDWAY_SECONDS if job.nfev else DECLINED_SECONDS):
-            job.end(Outcome("failed", trouble.declined), now)
+            job.end(Outcome("failed", trouble.declined, traceback=trouble.traceback), now)
 
     # ---- Carrying out what jobs decide
 

@@ -204,7 +204,9 @@ def _outcome(error: BaseException) -> Outcome:
     if isinstance(error, ObjectiveError):
         point = b"" if error.x is None else error.x.tobytes()
         return Outcome("failed", _printable(error.message), "objective", _printable(error.traceback), point)
-    message = str(error) if isinstance(error, IslandsError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, IslandsError):
+        return Outcome("failed", _printable(str(error)))
+    message = f"{type(error).__name__}: {error}"
     return Outcome("failed", _printable(message), "cluster", _printable("".join(traceback.format_exception(error))))
 
 

@@ -168,6 +168,14 @@ def test_a_job_that_one_worker_declines_runs_on_the_others(desk):
     assert "picky cannot run the job: no scipy" in desk.ask("job").note
 
 
+def test_a_job_that_every_worker_declines_fails_with_the_traceback(desk):
+    desk.join("w")
+    desk.submit("job")
+    desk.send("w", Failed(next(iter(desk.held["w"])), Outcome("failed", "no scipy", traceback="line 3"), declined=True))
+    desk.wait(1.2)
+    assert desk.ask("job").outcome == Outcome("failed", "worker w cannot run the job: no scipy", traceback="line 3")
+
+
 def test_a_cancel_waits_under_a_second_for_a_busy_worker_and_survives_a_restart(desk):
     desk.join("w")
     for name in "ab":

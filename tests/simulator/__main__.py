@@ -2,11 +2,11 @@
 
 import argparse
 import logging
+import multiprocessing
 import sys
-import time
-import traceback
 from collections import Counter
 
+from islands._processes import usable_cores
 from tests.simulator import schedule
 
 
@@ -15,20 +15,18 @@ def main():
     parser.add_argument("count", type=int, nargs="?", default=10_000)
     parser.add_argument("first", type=int, nargs="?", default=0, help="the first seed")
     options = parser.parse_args()
-    logging.disable()
-    seen, failed = Counter(), 0
-    for seed in range(options.first, options.first + options.count):
-        try:
-            seen += schedule.run(seed)
-        except Exception as error:
-            failed += 1
-            print(f"seed {seed}: {error!r}", flush=True)
-            if options.count == 1:
-                traceback.print_exc()
+    seeds, seen = range(options.first, options.first + options.count), Counter()
+    with multiprocessing.Pool(min(usable_cores(), options.count), initializer=logging.disable) as pool:
+        for done, events in enumerate(pool.imap_unordered(schedule.attempt, seeds, chunksize=100), 1):
+            seen += events
+            if done % 1000 == 0:
+                print(f"{done:,} schedules", file=sys.stderr, flush=True)
+    passed, failed = seen.pop("passed", 0), seen.pop("failed", 0)
     for event, count in sorted(seen.items()):
         print(f"{count:>10,}  {event}")
-    print(f"{options.count - failed} passed, {failed} failed, in {time.process_time():.0f} s of CPU")
+    print(f"{passed} passed, {failed} failed")
     return bool(failed)
 
 
-sys.exit(main())
+if __name__ == "__main__":
+    sys.exit(main())

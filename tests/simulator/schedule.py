@@ -3,6 +3,8 @@
 import dataclasses
 import functools
 import random
+import traceback
+from collections import Counter
 
 from islands.island import saving
 from islands.runtime.views import result_of
@@ -112,6 +114,14 @@ def run(seed):
     for caller in callers:
         _judge(world, caller)
     return world.seen
+
+
+def attempt(seed):
+    try:
+        return run(seed) + Counter(passed=1)
+    except Exception:
+        print(f"seed {seed}: {traceback.format_exc(limit=-3)}", flush=True)
+        return Counter(failed=1)
 
 
 def _finish(world, callers):
