@@ -38,9 +38,8 @@ def reports(caller):
 
 def end_and_expect_nothing_left(rig, caller, number):
     family = caller.children(recursive=True)
-    if number:
-        caller.send_signal(number)
-    assert caller.wait(PATIENCE) == (0 if number in (None, signal.SIGINT) else -number), caller.output()
+    caller.send_signal(number)
+    assert caller.wait(PATIENCE) == (0 if number == signal.SIGINT else -number), caller.output()
     # A port goes with its process.
     until(lambda: not any(map(is_running, family)) and not any(rig.temporary.iterdir()), PATIENCE / 4)
 
@@ -65,8 +64,9 @@ def test_a_checkpoint_resumes_to_the_same_bits_after_each_kind_of_end(rig, legs)
         caller = call(rig, "gated", args=[gate], max_evals=BUDGET, workers=workers, checkpoint="kept")
         if number:
             run_for_a_while(caller)
-        until(lambda: reports(caller))  # noqa: B023
-        end_and_expect_nothing_left(rig, caller, number) if number else caller.wait(PATIENCE)
+            end_and_expect_nothing_left(rig, caller, number)
+        else:
+            assert caller.wait(PATIENCE) == 0
         seen = reports(caller)
         assert seen[0][0] >= saved
         assert seen[0][1] <= best
@@ -93,13 +93,17 @@ def test_a_killed_caller_finds_its_job_again_on_a_cluster(rig):
         assert len(client.status().jobs) == 1
 
 
-def test_a_normal_end_leaves_nothing(rig):
+def test_a_local_run_outlives_all_its_processes_and_leaves_nothing(rig):
     caller = call(rig, "gated", args=[rig.folder / "gate"], max_evals=BUDGET, workers=1)
     until(lambda: reports(caller))
+    first = caller.children(recursive=True)
+    for process in caller.children():  # The broker and the supervisor; the worker goes with the latter.
+        process.kill()
+    until(lambda: not any(map(is_running, first)) and len(caller.children(recursive=True)) == 3)
     family = caller.children(recursive=True)
     (rig.folder / "gate").touch()
     assert caller.wait(PATIENCE) == 0
-    assert len(family) == 3
+    assert_undisturbed(islands.Result.load(rig.folder / "result"))
     assert not any(map(is_running, family))
     assert not any(rig.temporary.iterdir())
 
