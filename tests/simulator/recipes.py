@@ -12,7 +12,7 @@ from islands.runtime.payload import LoadedJob
 from islands.settings.resolve import resolve
 
 BOUNDS = [(-5.0, 5.0)] * 3
-ALGORITHMS = ("de", "jade", "auto", "auto", "auto", "jde", "b6e6rl", "sade", "epsde", "code")
+ALGORITHMS = ("de", "jade", "auto", "auto", "auto", "jde", "b6e6rl", "sade", "epsde", "code", "lshade", "jso")
 OPTIONS = ({}, {}, {}, {"updating": "steady-state"}, {"max_age": 2}, {"local_search": "lamarckian"})
 
 
@@ -45,6 +45,8 @@ def keywords(number):
         if rng.random() < 0.3
         else rng.randint(150, 400),
     }
+    if name == "auto" and rng.random() < 0.6:
+        chosen |= {"topology": None, "migration": None}
     if chosen["mode"] == "sync" and n > 1 and rng.random() < 0.35:
         moving = {"every": rng.randint(1, 2), "count": 2, "move": True, "contest": rng.random() < 0.5}
         chosen |= {"algorithm": rng.choice(["de", "jade"]), "topology": "ring", "migration": moving}
