@@ -55,7 +55,8 @@ def run(runs: int, full: bool) -> bool:
         for strategy, paper in zip(STRATEGIES, figures, strict=True):
             found = measure(name, topology, strategy, runs)
             ours = fmean(found) if found else float("inf")
-            cells.append(f"{paper:.0f} / {ours:.0f}" + ("" if len(found) == runs else f" ({len(found) / runs:.0%})"))
+            share = "" if len(found) == runs else f" ({len(found) / runs:.0%})"
+            cells.append(f"{paper:.0f} / {ours:.0f}{share}" if found else f"{paper:.0f} / never")
             if name == "sphere" and abs(ours / paper - 1) > TOLERANCE:
                 misses.append(f"{strategy} on {topology} ({ours / paper - 1:+.1%})")
         report.row(f"{name}, {topology}", *cells)
