@@ -226,7 +226,8 @@ class Job:
         """The first stop rule that holds over all islands."""
         stop = self.spec.stop
         standings = [slot.record.standing for slot in self.slots]
-        if stop.target is not None and min(standing.value for standing in standings) <= stop.target:
+        # An island may hold a migrant from work that was lost, and `best` may be from beyond a replayed barrier.
+        if stop.target is not None and max(self.best_value, min(each.value for each in standings)) <= stop.target:
             return "target"
         if stop.f_tol is not None or stop.std_tol is not None:
             spread = max(standing.high for standing in standings) - min(standing.low for standing in standings)

@@ -201,6 +201,12 @@ class AsynchronousTenancy(Tenancy):
         # After a broker's restart the same island may be here under its new lease too.
         self._here = {tenant.island.index for tenant in self.tenants.values()}
 
+    def stand_down(self) -> None:
+        """Until their next orders. Islands under dead leases must not pass migrants to their successors."""
+        self._buffer = MigrationBuffer()
+        for tenant in self.tenants.values():
+            tenant.limit = 0
+
     def order(self, tenant: Tenant, order: Order) -> None:
         if order.step <= tenant.step:
             return

@@ -75,6 +75,9 @@ class Worker:
             self._next_beat = now if self._jobs else now + message.heartbeat
         elif isinstance(message, Rejoin) and self.joined:
             self.joined, self._next_beat = False, now
+            for job in self._jobs.values():
+                if isinstance(job.tenancy, AsynchronousTenancy):
+                    job.tenancy.stand_down()
         elif isinstance(message, Refused) and not self.joined:
             raise IslandsError(f"the broker refused this worker: {message.reason}")
 

@@ -12,11 +12,13 @@ from broker.messages import (
     Abandon,
     Ask,
     Assignment,
+    Best,
     Exited,
     Failed,
     Heartbeat,
     Hello,
     IslandRecord,
+    IslandReport,
     JobView,
     Lease,
     Order,
@@ -25,11 +27,16 @@ from broker.messages import (
     Parcel,
     Progress,
     Refused,
+    Rejoin,
+    Report,
     Snapshot,
+    Standing,
     Submit,
     Vouch,
+    Welcome,
 )
 from islands.runtime.tenancy import AsynchronousTenancy
+from islands.runtime.worker import Worker
 from tests.broker_logic.desk import Desk, spec
 from tests.broker_logic.test_properties import steady
 from tests.simulator.caller import Caller
@@ -122,6 +129,32 @@ def test_islands_on_one_worker_still_exchange_after_their_leases_are_renewed():
     while tenant := tenancy.next_up():
         tenancy.run(tenant)
     assert all(tenant.island.standing().adopted for tenant in tenancy.tenants.values())
+
+
+def test_a_target_counts_only_once_the_broker_has_the_point(desk):
+    desk.join("w")
+    desk.submit("job", 1, "async", target=1.0)
+    (lease,) = desk.held["w"]
+    for sequence, (best, ends) in enumerate([(2.0, False), (0.5, True)], 1):
+        report = IslandReport(lease, 0, "running", Standing(10, value=0.5), Best(best, 1, 0, b""))
+        desk.send("w", Report(sequence, [report]))
+        assert (desk.broker.jobs.find("job", 0.0).ending is not None) == ends
+
+
+def test_a_worker_that_must_rejoin_computes_nothing_more_under_its_old_leases():
+    recipe = Recipe({"algorithm": "de", "mode": "async", "n_islands": 2})
+    worker = Worker("w", lambda _: recipe.load())
+    welcome = Welcome(PROTOCOL, 1.0, 1)
+    for message in welcome, Assignment("job", b"", [Lease(1, 0, 0, b"", [Order(1, 500, 0.0)])]):
+        worker.receive(message, 0.0)
+    while not recipe.calls:
+        worker.work(0.0)
+    calls = recipe.calls
+    for message in Rejoin(), welcome:
+        worker.receive(message, 0.0)
+    while worker.work(0.0):
+        pass
+    assert recipe.calls == calls
 
 
 def test_a_silent_worker_is_dropped_unless_vouched_for(desk):
