@@ -40,7 +40,8 @@ def test_lambdas_closures_and_objects(cluster):
 
 
 def test_a_function_typed_into_the_interpreter(tmp_path):
-    typed = "import islands\ndef f(x):\n    return abs(x[0] - 2)\n\nprint(round(islands.minimize(f, [(0, 5)], workers=2).x[0], 5))\n"
+    typed = "import islands\ndef f(x):\n    return abs(x[0] - 2)\n\n"
+    typed += "print(round(islands.minimize(f, [(0, 5)], workers=2).x[0], 5))\n"
     assert python(tmp_path, "-i", typed=typed) == ["2.0"]
 
 
@@ -91,7 +92,13 @@ def test_files_beside_the_script_travel_to_workers_elsewhere(cluster, tmp_path):
         "parts/__init__.py": "",
         "parts/beam.py": "from .steel import LENGTH\n",
         "parts/steel.py": "LENGTH = 7\n",
-        "locked.py": "import threading\nLOCK = threading.Lock()\ndef f(x):\n    with LOCK:\n        return abs(x[0] - 9)\n",
+        "locked.py": """
+            import threading
+            LOCK = threading.Lock()
+            def f(x):
+                with LOCK:
+                    return abs(x[0] - 9)
+        """,
     }
     write(tmp_path, files)
     # A function travels as the script left it; a name is imported afresh.
