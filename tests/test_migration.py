@@ -175,6 +175,16 @@ def test_maturity_is_bujoks_condition_five():
     assert reasons == {True, False} and routes.targets(1, 1) == [0]
 
 
+def test_a_better_migrant_counts_as_progress_towards_maturity():
+    (behind, ahead), _ = make_islands(preset="bujok-asynch1")
+    while ahead.advance(10**6) == "border" and look(ahead).f.min() > 1e-12:
+        ahead.exchange([])
+    while behind.advance(10**6) == "border" and np.ptp(look(behind).f) > 1e-5:
+        behind.exchange([])
+    behind.exchange(ahead.outbox)
+    assert behind.advance(behind.nfev + 30) == "border"
+
+
 def test_the_outer_ring_delivers_half_an_interval_late():
     migration = Migration(every=4, outer_every=6, replace="worst-if-better", outer_replace="worst")
     group, routes = archipelago(migration, topology="two-level", n_islands=4)

@@ -117,8 +117,8 @@ def _conclude(s: State) -> int:
         run.first = run.last
         return status
     run.first = 0
-    previous_low = run.low
     survey(run, s.values)
+    previous_low, run.previous_low = run.previous_low, run.low
     if activity == SEEDING or activity == PROBING:
         return status
     run.generations += 1

@@ -51,6 +51,7 @@ RUN = np.dtype(
         ("leader", "i8"),  # the best member
         ("low", "f8"),  # the best and the worst member's value, after the last generation
         ("high", "f8"),
+        ("previous_low", "f8"),  # `low` as the last generation left it, before any arrivals
         ("best_value", "f8"),  # the best point that this island ever evaluated
         ("best_objective", "f8"),
         ("best_violation", "f8"),
