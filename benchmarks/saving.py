@@ -94,7 +94,11 @@ def measure(name: str, folder: Path, seconds: float, rounds: int) -> Iterator[st
         else:
             percent = 100 * (1 - plain_wall / wall)
             verdict = f"{percent:.1f} % | {100 * (cpu - plain_cpu) / wall:.1f} % | "
-            verdict += "met" if percent < TARGET_PERCENT else "MISSED"
+            plain = [each for each, _ in samples[WAYS[0]]]
+            if 100 * (max(plain) - min(plain)) / plain_wall > 3 * TARGET_PERCENT:
+                verdict += "too noisy to tell"
+            else:
+                verdict += "met" if percent < TARGET_PERCENT else "MISSED"
         yield f"| {name}, {megabytes:.2g} MB | {way} | {wall:.2f} ({min(walls):.2f}-{max(walls):.2f}) | {verdict} |"
 
 

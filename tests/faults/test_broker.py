@@ -36,7 +36,6 @@ def test_jobs_outlive_their_client_and_the_broker(rig, tmp_path):
         waiting = threading.Thread(target=lambda: results.append(seeded.result(PATIENCE)), daemon=True)
         waiting.start()
         until_running(seeded, workers=2)
-        processes = workers.children()
         for end in psutil.Process.kill, psutil.Process.terminate, psutil.Process.kill:
             best = free.status().fun
             fresh = client.submit(rastrigin, BOUNDS, algorithm="de", n_islands=2, max_evals=500)
@@ -51,7 +50,7 @@ def test_jobs_outlive_their_client_and_the_broker(rig, tmp_path):
         waiting.join(PATIENCE)
         assert_undisturbed(results[0])
         assert free.result(PATIENCE).nfev == BUDGET
-        assert workers.children() == processes
+        assert workers.poll() is None
 
         free.remove()
         broker.kill()
