@@ -29,7 +29,7 @@ from islands.engine.state import (
     Record,
     State,
 )
-from islands.engine.trial import build, copy
+from islands.engine.trial import build, copy, copy_row
 
 value_of = routine(scoring.value_of)
 
@@ -42,12 +42,11 @@ _MATURE_PROGRESS = 1e-8
 def advance(s: State, limit: int) -> int:
     """Run until the island has made `limit` evaluations, or there is something for the caller to do."""
     run, rules = s.run[0], s.rules[0]
-    point = s.scratch[0][: rules.dim]
     while True:
-        if run.scored < run.evaluated:
-            _score(s, run.scored)
-            run.scored += 1
-        elif run.planned > 0 and run.scored == run.planned:
+        for t in range(run.scored, run.evaluated):
+            _score(s, t)
+        run.scored = run.evaluated
+        if run.planned > 0 and run.scored == run.planned:
             status = _conclude(s)
             if status != CONTINUE:
                 return status
@@ -62,28 +61,41 @@ def advance(s: State, limit: int) -> int:
             run.planned = call_step(rules.plan, s, run.first, run.last)
             if rules.rotate != 0:
                 call_step(rules.rotate, s, run.first, run.last)
-        elif run.built == run.evaluated or (rules.objective == 0 and run.built < run.planned):
-            build(s, run.built)
-            run.built += 1
-        elif rules.objective == 0:
-            return EVALUATE
         else:
-            # The objective gets a copy, which it may write into.
-            t = run.evaluated
-            _as_point(rules, s.box[INTEGER], s.trials[t], point)
-            objective, violation = call_objective(rules.objective, point, rules.arguments)
-            s.outcomes[t, OBJECTIVE], s.outcomes[t, VIOLATION] = objective, violation
-            run.evaluated += 1
+            stop = run.planned
+            if rules.objective != 0:
+                stop = min(stop, run.evaluated + min(len(s.points), limit - run.nfev))
+            for t in range(run.built, stop):
+                build(s, t)
+            run.built = max(run.built, stop)
+            if rules.objective == 0:
+                return EVALUATE
+            _evaluate(s, stop)
 
 
 @routine
-def _as_point(rules: Record, integer: Array, trial: Array, point: Array) -> None:
+def _evaluate(s: State, stop: int) -> None:
+    """The objective gets copies, which it may write into. All are made first: reading one just written stalls."""
+    run, rules = s.run[0], s.rules[0]
+    first, dim, target = run.evaluated, rules.dim, rules.target
+    for t in range(first, stop):
+        copy_row(s.trials[t], s.points[t - first])
+        if rules.has_integers:
+            _round(s.box[INTEGER], s.points[t - first])
+    for t in range(first, stop):
+        objective, violation = call_objective(rules.objective, s.points[t - first][:dim], rules.arguments)
+        s.outcomes[t, OBJECTIVE], s.outcomes[t, VIOLATION] = objective, violation
+        run.evaluated = t + 1
+        if objective <= target:
+            return
+
+
+@routine
+def _round(integer: Array, point: Array) -> None:
     """Members stay continuous, which keeps them diverse; integers are rounded on the way out."""
-    copy(trial, point)
-    if rules.has_integers:
-        for j in range(len(point)):
-            if integer[j]:
-                point[j] = np.rint(point[j]) + 0.0
+    for j in range(len(point)):
+        if integer[j]:
+            point[j] = np.rint(point[j]) + 0.0
 
 
 @routine
@@ -96,7 +108,9 @@ def _score(s: State, t: int) -> None:
     if value < run.best_value or run.nfev == 1:
         run.best_value, run.best_nfev = value, run.nfev
         run.best_objective, run.best_violation = outcome[OBJECTIVE], outcome[VIOLATION]
-        _as_point(rules, s.box[INTEGER], s.trials[t], s.best)
+        copy(s.trials[t], s.best)
+        if rules.has_integers:
+            _round(s.box[INTEGER], s.best)
 
 
 @routine

@@ -5,7 +5,7 @@ import math
 from islands.engine.jit import routine
 from islands.engine.random import below
 from islands.engine.state import SEEDING, VALUE, Array, Record, State
-from islands.engine.trial import copy
+from islands.engine.trial import copy_row
 
 
 @routine
@@ -19,7 +19,7 @@ def gain(s: State, t: int) -> float:
 def replace(s: State, t: int) -> None:
     """Put trial t in its target's place."""
     run, i = s.run[0], s.plans[t].target
-    copy(s.trials[t], s.members[i])
+    copy_row(s.trials[t], s.members[i])
     s.values[i] = s.outcomes[t, VALUE]
     s.born[i] = run.generations + (run.activity != SEEDING)  # the first generation in which it competes
     if s.values[i] < s.values[run.leader]:
@@ -33,7 +33,7 @@ def archive(s: State, i: int, limit: int) -> None:
     if limit > 0:
         slot = run.archived if run.archived < limit else below(run, run.archived)
         run.archived = max(run.archived, slot + 1)
-        copy(s.members[i], s.members[len(s.values) + slot])
+        copy_row(s.members[i], s.members[len(s.values) + slot])
 
 
 @routine

@@ -13,6 +13,8 @@ Record = Any
 
 # Rows are padded to whole vector registers, so that loops over them leave no remainder.
 LANES = 8
+# Trials are built and evaluated in groups of about this many numbers, which stay in the first-level cache.
+_POINT_COORDINATES = 1024
 # Adaptive parameters that an individual carries: columns of `State.traits`.
 TRAITS = 3
 
@@ -137,7 +139,8 @@ class State(NamedTuple):
     box: Array  # (5, width): see the rows below
     options: Array  # the variant's constants
     scratch: Array  # (2, width)
-    coins: Array  # (width,) 16 random bits for each coordinate
+    coins: Array  # 16 random bits for each coordinate
+    points: Array  # (a few, width) the copies that a compiled objective is given
 
 
 VALUE, OBJECTIVE, VIOLATION = range(3)
@@ -180,7 +183,8 @@ def allocate(
         box=_aligned(5, width),
         options=np.array(options, np.float64),
         scratch=_aligned(2, width),
-        coins=np.zeros(width, np.uint16),
+        coins=_aligned(1, padded(width // 4))[0].view(np.uint16),
+        points=_aligned(min(max(_POINT_COORDINATES // width, 1), batch), width),
     )
 
 

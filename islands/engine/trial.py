@@ -1,10 +1,12 @@
 """Building a trial from its plan: mutation, crossover and bound repair, in loops that vectorise."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from islands.engine.jit import routine
+from islands.engine.lanes import any_of, counting, load, spread, store, where
 from islands.engine.linear import dot
 from islands.engine.random import below, fill_words, uniform
 from islands.engine.state import (
@@ -13,6 +15,7 @@ from islands.engine.state import (
     EIGENVECTOR,
     EXPONENTIAL,
     GIVEN,
+    LANES,
     LOWER,
     MIDPOINT,
     MIRROR,
@@ -36,6 +39,13 @@ def copy(source: Array, destination: Array) -> None:
 
 
 @routine
+def copy_row(source: Array, destination: Array) -> None:
+    """`copy` for whole padded rows."""
+    for j in range(0, len(destination), LANES):
+        store(destination, j, load(source, j))
+
+
+@routine
 def build(s: State, t: int) -> None:
     plan = s.plans[t]
     if plan.crossover == GIVEN:
@@ -46,32 +56,30 @@ def build(s: State, t: int) -> None:
     if plan.crossover == EXPONENTIAL:
         outside = _exponential(run, s.members, plan, trial, lower, upper, rules.dim)
     else:
-        _mutant(s.members, plan, trial)
         threshold = _COIN_SIDES
         if plan.crossover != NO_CROSSOVER:
             threshold = int(plan.CR * _COIN_SIDES + 0.5)
-            fill_words(run, s.coins.view(np.uint64))
+            fill_words(run, s.coins.view(np.uint64), len(trial) // 4)
         forced = below(run, rules.dim)
         if plan.crossover == BINOMIAL_OR_ONE and _any_under(s.coins, rules.dim, threshold):
             forced = -1
-        elif plan.crossover == EIGENVECTOR:
+        # The last difference is added while crossing, which saves a pass.
+        base, rotated = s.members[plan.base], plan.crossover == EIGENVECTOR
+        for k in range(plan.differences - 1 + rotated):
+            weight, plus, minus = plan.weight[k], s.members[plan.plus[k]], s.members[plan.minus[k]]
+            for j in range(0, len(trial), LANES):
+                store(trial, j, _mutant(base, weight, plus, minus, j))
+            base = trial
+        if rotated:
             _cross_in_basis(s.basis, s.box, s.coins, rules.dim, threshold, forced, target, trial, s.scratch[1])
-            threshold = _COIN_SIDES
-        outside = _binomial(s.coins, threshold, forced, target, trial, lower, upper)
+        outside = rotated or _binomial(s.members, plan, base, s.coins, threshold, forced, trial, lower, upper)
     if outside:
         repair(run, rules.repair, target, trial, lower, upper)
 
 
 @routine
-def _mutant(members: Array, plan: Record, out: Array) -> None:
-    base, plus, minus = members[plan.base], members[plan.plus[0]], members[plan.minus[0]]
-    weight = plan.weight[0]
-    for j in range(len(out)):
-        out[j] = base[j] + weight * (plus[j] - minus[j])
-    for k in range(1, plan.differences):
-        plus, minus, weight = members[plan.plus[k]], members[plan.minus[k]], plan.weight[k]
-        for j in range(len(out)):
-            out[j] += weight * (plus[j] - minus[j])
+def _mutant(base: Array, weight: float, plus: Array, minus: Array, j: int) -> Any:
+    return load(base, j) + spread(weight) * (load(plus, j) - load(minus, j))
 
 
 @routine
@@ -84,16 +92,26 @@ def _any_under(coins: Array, dim: int, threshold: int) -> bool:
 
 @routine
 def _binomial(
-    coins: Array, threshold: int, forced: int, target: Array, trial: Array, lower: Array, upper: Array
+    members: Array,
+    plan: Record,
+    base: Array,
+    coins: Array,
+    threshold: int,
+    forced: int,
+    trial: Array,
+    lower: Array,
+    upper: Array,
 ) -> bool:
-    """Keep the mutant where a coin is under the threshold, and at `forced`. Is the trial out of bounds?"""
-    outside = False
-    for j in range(len(trial)):
-        mutated, kept = trial[j], target[j]
-        y = mutated if (coins[j] < threshold) | (j == forced) else kept
-        trial[j] = y
-        outside |= (y < lower[j]) | (y > upper[j])
-    return outside
+    """Take the mutant where a coin is under the threshold, and at `forced`. Is the trial out of bounds?"""
+    k = plan.differences - 1
+    target, plus, minus, weight = members[plan.target], members[plan.plus[k]], members[plan.minus[k]], plan.weight[k]
+    limit, always, outside = spread(np.uint16(threshold)), spread(threshold >= _COIN_SIDES), spread(False)
+    for j in range(0, len(trial), LANES):
+        taken = always | (load(coins, j) < limit) | (counting() == spread(np.uint64(forced - j)))
+        y = where(taken, _mutant(base, weight, plus, minus, j), load(target, j))
+        store(trial, j, y)
+        outside = outside | (y < load(lower, j)) | (load(upper, j) < y)
+    return bool(any_of(outside))
 
 
 @routine
@@ -129,7 +147,7 @@ def _exponential(run: Record, members: Array, plan: Record, trial: Array, lower:
     length = dim
     if plan.CR < 1.0:
         length = int(min(float(dim), 1.0 + math.log(1.0 - uniform(run)) / math.log(plan.CR)))
-    copy(members[plan.target], trial)
+    copy_row(members[plan.target], trial)
     j = below(run, dim)
     outside = False
     for _ in range(length):
@@ -145,12 +163,11 @@ def _exponential(run: Record, members: Array, plan: Record, trial: Array, lower:
 @routine
 def repair(run: Record, kind: int, target: Array, trial: Array, lower: Array, upper: Array) -> None:
     if kind == MIDPOINT or kind == CLIP:
-        share = 0.5 if kind == MIDPOINT else 0.0
-        for j in range(len(trial)):
-            y = trial[j]
-            bound = min(max(y, lower[j]), upper[j])
-            moved = bound + share * (target[j] - bound)
-            trial[j] = y if bound == y else moved
+        share = spread(0.5 if kind == MIDPOINT else 0.0)
+        for j in range(0, len(trial), LANES):
+            ys, lows, highs = load(trial, j), load(lower, j), load(upper, j)
+            bounds = where(ys < lows, lows, highs)
+            store(trial, j, where((ys < lows) | (highs < ys), bounds + share * (load(target, j) - bounds), ys))
         return
     for j in range(len(trial)):
         y, a, b = trial[j], lower[j], upper[j]
