@@ -50,7 +50,10 @@ class Topology:
         """Who receives what `island` sends at the end of `epoch`, counted from 1."""
         if self.n == 1:
             return []
-        return [k for k in dict.fromkeys(self._neighbours(island, epoch, lane)) if k != island]
+        neighbours = self._neighbours(island, epoch, lane)
+        if len(neighbours) == 1 and neighbours[0] != island:
+            return neighbours
+        return [k for k in dict.fromkeys(neighbours) if k != island]
 
     def _neighbours(self, island: int, epoch: int, lane: int) -> list[int]:
         n = self.n

@@ -4,7 +4,7 @@ Saved islands are stored by the names of these arrays and fields: add freely, bu
 one or change its meaning, or the layout of a variant's memory, without a migration.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -145,6 +145,14 @@ class State(NamedTuple):
 
 VALUE, OBJECTIVE, VIOLATION = range(3)
 LOWER, UPPER, INTEGER, WIDTH, PER_WIDTH = range(5)  # PER_WIDTH is 0 for a fixed variable
+
+
+_RUN_FIELDS: Any = np.ctypeslib.as_ctypes_type(cast(Any, RUN))
+
+
+def run_fields(s: State) -> Any:
+    """`s.run` as attributes that hold Python numbers: several times quicker from Python than numpy's records."""
+    return _RUN_FIELDS.from_buffer(s.run)
 
 
 def padded(dim: int) -> int:

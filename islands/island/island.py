@@ -18,7 +18,6 @@ from islands.settings.resolve import CONTEST_SLACK, Settings
 
 NEVER = 2**62
 LOCAL_SEARCH_EVALS_PER_VARIABLE = 20
-_FIELD = {name: place for place, name in enumerate(state.RUN.names or ())}
 
 
 def _setup(settings: Settings, index: int, dim: int) -> variants.Setup:
@@ -57,7 +56,7 @@ class Island:
             variant.note_columns,
         )
         state.set_box(s, *space.search_box(), space.integer)
-        self._run = s.run[0]
+        self._run = state.run_fields(s)
         self._integer = space.integer if space.integer.any() else None
         hosting = settings.migration.replace == "nobody"
         self._migrator = Host(s, settings, index, variant) if hosting else Migrator(s, settings, index)
@@ -82,8 +81,8 @@ class Island:
     def _start(self) -> None:
         settings, run = self._settings, self._run
         stream, noise = np.random.SeedSequence([settings.seed, self.index]).generate_state(2, np.uint64)
-        run["stream"], self._noise = stream, int(noise)
-        run["best_value"] = run["best_held"] = math.inf
+        run.stream, self._noise = int(stream), int(noise)
+        run.best_value = run.best_held = math.inf
         eigen.reset(self.state)
         self._variant.start(self.state, self._evaluator.problem.space.guesses[self.index :: settings.n_islands])
 
@@ -114,7 +113,7 @@ class Island:
     def _lengthen_lone_epoch(self) -> None:
         """A lone island's epochs only pace its reports, so they grow with the run."""
         if self._settings.n_islands == 1 and not self._algorithm["local_search"] and not self._times_epochs:
-            self.state.rules["epoch_length"] = max(self._migrator.epoch_length(), self._run["epoch_start"] // 16)
+            self.state.rules["epoch_length"] = max(self._migrator.epoch_length(), self._run.epoch_start // 16)
 
     def _use_steps(self) -> None:
         steps = (hooke_jeeves.plan, hooke_jeeves.select) if self._searching else self._variant.steps(self.state)
@@ -126,10 +125,11 @@ class Island:
 
     @property
     def nfev(self) -> int:
-        return int(self._run["nfev"])
+        nfev: int = self._run.nfev
+        return nfev
 
     def expect(self, horizon: float) -> None:
-        self._run["horizon"] = horizon
+        self._run.horizon = horizon
 
     def advance(self, limit: int, most: int = NEVER) -> Halt:
         """Go on until the epoch ends, or `nfev` reaches `limit`; pause after about `most` evaluations."""
@@ -151,7 +151,7 @@ class Island:
             try:
                 status = self._advance(self.state, pause)
             except Exception as error:
-                raise raised(error, self._points(int(self._run["evaluated"]), 1)[0]) from error
+                raise raised(error, self._points(self._run.evaluated, 1)[0]) from error
             if status == EVALUATE:
                 pause = self._evaluate(limit, pause)
             elif status == PAUSED:
@@ -164,12 +164,12 @@ class Island:
 
     def _evaluate(self, limit: int, pause: int) -> int:
         """Returns where to pause: here already, if the evaluator cut the batch short."""
-        run, evaluator = self._run.item(), self._evaluator
-        first, nfev = run[_FIELD["evaluated"]], run[_FIELD["nfev"]]
-        count = min(run[_FIELD["planned"]] - first, (limit if evaluator.whole_batches else pause) - nfev)
+        run, evaluator = self._run, self._evaluator
+        first, nfev = run.evaluated, run.nfev
+        count = min(run.planned - first, (limit if evaluator.whole_batches else pause) - nfev)
         outcomes = self.state.outcomes[first:]
         done = evaluator.evaluate(self._points(first, count), outcomes[:, OBJECTIVE], outcomes[:, VIOLATION])
-        self._run["evaluated"] = first + done
+        self._run.evaluated = first + done
         return pause if done == count else int(nfev + done)
 
     def _points(self, first: int, count: int) -> state.Array:
@@ -180,24 +180,24 @@ class Island:
         s, learning = self.state, self._algorithm["local_search"]
         if self._searching:
             hooke_jeeves.finish(s, lamarckian=learning == "lamarckian")
-            self._run["activity"], self._searching = state.EVOLVING, False
+            self._run.activity, self._searching = state.EVOLVING, False
             self._use_steps()
             return True
         if status == HANDOVER:
-            is_due = self._run["generations"] - self._run["epoch_start"] >= s.rules[0]["epoch_length"]
+            is_due = self._run.generations - self._run.epoch_start >= s.rules[0]["epoch_length"]
             status = EPOCH_END if self._variant.handover(s) or is_due else state.CONTINUE
             self._use_steps()
-        if status == EPOCH_END and learning and self._run["activity"] == state.EVOLVING:
+        if status == EPOCH_END and learning and self._run.activity == state.EVOLVING:
             hooke_jeeves.start(s, LOCAL_SEARCH_EVALS_PER_VARIABLE * len(s.best))
-            self._run["activity"], self._searching = state.PROBING, True
+            self._run.activity, self._searching = state.PROBING, True
             self._use_steps()
             return False
         return status == EPOCH_END
 
     def _close_epoch(self) -> None:
         run = self._run
-        run["epochs"] += 1
-        run["epoch_start"] = run["generations"]
+        run.epochs += 1
+        run.epoch_start = run.generations
         self._lengthen_lone_epoch()
         if self._settings.stop_when_settled:
             self._settled = self._variant.settled(self.state)
@@ -211,17 +211,17 @@ class Island:
     # ---- Reporting
 
     def standing(self) -> Standing:
-        run, at = self._run.item(), _FIELD
-        high, size = run[at["high"]], run[at["size"]]
+        run = self._run
+        high, size = run.high, run.size
         standing = Standing(
-            nfev=run[at["nfev"]],
-            generations=run[at["generations"]],
-            epochs=run[at["epochs"]],
-            sent=run[at["sent"]],
-            adopted=run[at["adopted"]],
+            nfev=run.nfev,
+            generations=run.generations,
+            epochs=run.epochs,
+            sent=run.sent,
+            adopted=run.adopted,
             timeouts=self._timeouts,
-            value=min(run[at["best_value"]], run[at["best_held"]]),
-            low=run[at["low"]],
+            value=min(run.best_value, run.best_held),
+            low=run.low,
             high=scoring.objective_of(high, bool(self._evaluator.problem.constraints)),
             size=size,
             settled=self._settled,
@@ -235,11 +235,11 @@ class Island:
 
     def best(self) -> Best | None:
         """Its `point` is the objective, the violation, then the coordinates, as little-endian doubles."""
-        run, at = self._run.item(), _FIELD
-        if not run[at["nfev"]]:
+        run = self._run
+        if not run.nfev:
             return None
-        point = struct.pack("<2d", run[at["best_objective"]], run[at["best_violation"]]) + self.state.best.tobytes()
-        return Best(run[at["best_value"]], run[at["best_nfev"]], self.index, point)
+        point = struct.pack("<2d", run.best_objective, run.best_violation) + self.state.best.tobytes()
+        return Best(run.best_value, run.best_nfev, self.index, point)
 
     # ---- Saving
 

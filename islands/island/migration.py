@@ -12,7 +12,7 @@ from broker.topology import BACK, MAIN, OUTER
 from islands.engine import calls, exchange
 from islands.engine.exchange import FIRST_COORDINATE
 from islands.engine.random import python_word
-from islands.engine.state import Array, State
+from islands.engine.state import Array, State, run_fields
 from islands.settings.migration import emigrant_count
 from islands.settings.resolve import CONTEST_SLACK, Settings
 
@@ -24,6 +24,7 @@ _ROWS = types.float64[:, ::1]
 class Migrator:
     def __init__(self, s: State, settings: Settings, index: int) -> None:
         self._s, self._index, self._rule = s, index, settings.migration
+        self._fields = run_fields(s)
         self._routes, self._first_size = settings.routes(), settings.island_size
         self._variant = zlib.crc32(settings.algorithm[index]["name"].encode())
         self._columns = FIRST_COORDINATE + len(s.best)
@@ -60,7 +61,7 @@ class Migrator:
                 parcels += self._addressed(BACK, self._header(), counted=False)
             self.offered *= bool(parcels)
             return parcels
-        generation = int(self._s.run[0]["generations"])
+        generation = self._fields.generations
         parcels = self._addressed(MAIN, self._emigrants()) if generation % (rule.every or 1) == 0 else []
         # Tardivo et al. 2017, figure 4: the outer ring's emigrants arrive half an interval late.
         if generation % outer == 0:
@@ -85,26 +86,26 @@ class Migrator:
             self._settle(self._s, exchange.REPLACEMENTS[replace], np.concatenate(rows))
 
     def _header(self) -> bytes:
-        run = self._s.run[0]
-        return _HEADER.pack(self._variant, run["size"], run["low"])
+        run = self._fields
+        return _HEADER.pack(self._variant, run.size, run.low)
 
     def _emigrants(self) -> bytes:
         assert self._choose is not None
         rule = self._rule
-        size = self._first_size if rule.contest else int(self._s.run["size"][0])
+        size = self._first_size if rule.contest else self._fields.size
         rows = np.empty((emigrant_count(rule, size) + rule.contest, self._columns))
         usable = self._choose(self._s, exchange.EMIGRANTS[rule.emigrants], rows)
         self.offered = len(rows) if rule.move else 0
         return self._header() + rows[: len(rows) if rule.move else usable].tobytes()
 
     def _addressed(self, lane: int, data: bytes, counted: bool = True) -> list[Parcel]:
-        run = self._s.run[0]
-        epoch, migrants = int(run["epochs"]), (len(data) - _HEADER.size) // (8 * self._columns)
+        run = self._fields
+        epoch, migrants = run.epochs, (len(data) - _HEADER.size) // (8 * self._columns)
         targets = self._routes.targets(self._index, epoch, lane)
         if not targets or (counted and not migrants):
             return []
         if counted:
-            run["sent"] += migrants * len(targets)
+            run.sent += migrants * len(targets)
         return [Parcel(self._index, epoch, lane, migrants - (self._rule.contest and lane == MAIN), data)]
 
     def _rows(self, parcel: Parcel) -> Array:
@@ -124,7 +125,7 @@ class Migrator:
             ours = self._header()
             leaving = self._contested(leaving, ours, lanes[BACK].data)
             rows = rows[: self._contested(len(rows), lanes[MAIN].data, ours)]
-            self._s.run[0]["sent"] += leaving
+            self._fields.sent += leaving
         self._make_places(leaving, len(rows))
         self._settle(self._s, exchange.VACATED, rows.copy())
         self.offered = 0
@@ -140,9 +141,9 @@ class Migrator:
         """Grow or shrink the island so that exactly `arriving` places, first in `order`, are free."""
         if leaving == arriving:
             return
-        s, size = self._s, int(self._s.run[0]["size"])
+        s, size = self._s, self._fields.size
         staying = np.sort(s.order[leaving:size])
         for array in s.members, s.values, s.traits, s.born:
             array[: len(staying)] = array[staying]
         s.order[:arriving] = np.arange(len(staying), len(staying) + arriving)
-        s.run[0]["size"] = len(staying) + arriving
+        self._fields.size = len(staying) + arriving
