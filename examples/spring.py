@@ -1,7 +1,11 @@
-"""The lightest coil spring that carries its load, for spring.toml.
+"""The lightest coil spring that carries its load. Run this file, or the job spring.toml.
 
-The problem is from Arora, Introduction to Optimum Design (1989). The best known weight is 0.012665.
+The problem is from Arora, Introduction to Optimum Design (1989).
 """
+
+import islands
+
+PUBLISHED = 0.01266523
 
 
 def weight(x):
@@ -19,5 +23,11 @@ def limits(x):
     ]
 
 
+def solve(**settings):
+    bounds = {"wire_diameter": (0.05, 2), "coil_diameter": (0.25, 1.3), "turns": (2, 15)}
+    return islands.minimize(weight, bounds, constraints=[limits, lambda x: x[0] + x[1] - 1.5], **settings)
+
+
 if __name__ == "__main__":
-    print("weight of a first guess:", weight([0.06, 0.5, 10]))
+    result = solve(seed=1)
+    print(f"weight {result.fun:.8f} (published: {PUBLISHED}) at {result.x}")

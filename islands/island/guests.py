@@ -16,6 +16,7 @@ from islands.settings.resolve import Settings
 
 # With very many variables, an island sends only as many members as have this many coordinates.
 _MOST_COORDINATES = 50_000
+_LEAST_GUESTS = 4
 
 
 def count_sources(settings: Settings, index: int) -> int:
@@ -69,19 +70,17 @@ class Host(Migrator):
             for rows in groups:
                 self._replace_the_worst(rows)
         elif groups:
-            self._lodge(self._host.welcome(s, np.concatenate(groups)), len(groups))
+            self._lodge(self._host.welcome(s, np.concatenate(groups)))
 
-    def _lodge(self, rows: Array, parcels: int) -> None:
+    def _lodge(self, rows: Array) -> None:
         """The newest guests come first, and push the oldest out."""
         s, run = self._s, self._run
         size = int(run["size"])
-        room = len(s.values) - size
+        # A shrunken island may depend on its guests for donors, so there is always room for a few.
+        room = min(max(self._host.setup.sources * size, _LEAST_GUESTS), len(s.values) - size)
         if len(rows) > room:
-            rows = rows[np.arange(room) * len(rows) // room]
-        sources = self._host.setup.sources
-        # A shrunken island may depend on its guests for donors, so a few always stay.
-        wanted = max(min(sources * size, sources * len(rows) // parcels), 4)
-        kept = min(int(run["guests"]), max(min(wanted, room) - len(rows), 0))
+            rows = rows[np.argsort(rows[:, 0], kind="stable")[:room]]
+        kept = min(int(run["guests"]), room - len(rows))
         middle = size + len(rows)
         if kept:
             for array in s.members, s.values, s.traits:

@@ -32,6 +32,7 @@ def _setup(settings: Settings, index: int, dim: int) -> variants.Setup:
         budget=(settings.max_evals or 0) / settings.n_islands,
         in_step=settings.mode == "sync",
         at_maturity=settings.migration.every is None,
+        may_settle=settings.stop_when_settled,
         has_tolerance=settings.f_tol is not None or settings._std_tol is not None,
     )
 

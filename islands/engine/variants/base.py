@@ -37,6 +37,7 @@ class Setup:
     budget: float = 0.0  # this island's even share of `max_evals`; 0 without one
     in_step: bool = False  # the mode is synchronous
     at_maturity: bool = False  # no interval is set for migration
+    may_settle: bool = False  # the run stops once `settled` holds on every island
     has_tolerance: bool = False  # the run stops once the members' values agree
 
 

@@ -6,47 +6,61 @@ from dataclasses import dataclass
 import numpy as np
 
 from islands.engine.random import python_generator
-from islands.engine.state import LOWER, UPPER, WIDTH, Array
-from islands.engine.variants.auto import axes, cma
+from islands.engine.state import INTEGER, LOWER, UPPER, WIDTH, Array
+from islands.engine.variants.auto import axes, cma, descent
 from islands.engine.variants.auto.outlook import Outlook, Tally
 
-# Along the axes from the best point; then the evolution strategy: small and from anywhere, near the best
-# point, large and wide; from the first population's best; and to finish a point that something else found.
-AXES, FAR, NEAR, WIDE, FIRST, POLISH, NONE = range(7)
-# How the first four share the evaluations. An attempt that betters the best point is charged only in part.
-WEIGHTS = (0.1, 0.3, 0.4, 0.2)
-CHARGE_FOR_SUCCESS = 0.25
+METHODS = (cma, descent, axes)
+STRATEGY, DESCENT, SWEEP = range(3)
 
-WIDE_STEP = 0.2  # as a share of the box
-# An attempt is given up once it trails the best value by this many times its own spread,
-HOPELESS = 10
-# or after this many reviews without progress.
+(
+    AXES,  # a sweep from the best point
+    FAR,  # a descent from anywhere
+    NEAR,  # the strategy around the best point, at a random scale
+    WIDE,  # the strategy over the whole box, with ever larger samples
+    KICK,  # a descent from the best point, with some variables moved
+    FIRST,  # from the best of the first population
+    POLISH,  # to finish a point that something else found
+    NONE,
+) = range(8)
+# How the first five share the evaluations. An attempt that betters the best point is charged only in part.
+WEIGHTS = (0.05, 0.3, 0.43, 0.07, 0.15)
+CHARGE_FOR_SUCCESS = 0.25
+_CHARGES = ("axes_charge", "far_charge", "near_charge", "wide_charge", "kick_charge")
+
+# First steps, as shares of the box.
+WIDE_STEP, POLISH_STEP, FIRST_PROBE, FINE_PROBE = 0.2, 0.002, 0.0002, 1e-6
+MOST_NEAR_SAMPLES = 12  # times the usual number
+LOGISTIC_SHARE = 0.6
+# An attempt is given up once it trails the best value by this many times its progress since the last review,
+HOPE = 10
+# or after this many reviews without any.
 PATIENCE = 6
-AXES_EVALS_PER_VARIABLE = 100
-FARLAM = 1.0
-FARS = (0.3, 1.5)
-NEARS = (0.3, 2.0)
-NEARLAM = 6
-WIN = 1.0
+# A descent that leads and is still going after this many reviews is in a curved valley.
+CRAWL = 30
+SWEEP_EVALS_PER_VARIABLE = 100
+DESCENT_STEPS_PER_REVIEW = 4
 
 
 @dataclass
 class Attempt:
     kind: float = NONE
+    method: float = STRATEGY
     spent: float = 0
     review_at: float = 0  # in `spent`
     to_beat: float = math.inf  # the best value known when it began
-    low: float = math.inf  # its best value, and its best median
-    high: float = math.inf
-    stale: float = 0  # reviews since either fell
+    low: float = math.inf  # its best value
+    high: float = math.inf  # the strategy's best median; a descent's value when it last got new directions
+    stale: float = 0  # the strategy's reviews since either fell
     # These outlast an attempt.
-    polished: float = math.inf  # the best value at which the strategy has converged
+    polished: float = math.inf  # the best value from which a search could get no further
     best: float = math.inf
     wide_runs: float = 0
     axes_charge: float = 0
     far_charge: float = 0
     near_charge: float = 0
     wide_charge: float = 0
+    kick_charge: float = 0
 
     def is_promising(self, view: Outlook) -> bool:
         if self.kind == NONE or self.stale >= 2:
@@ -55,83 +69,144 @@ class Attempt:
         return self.kind >= FIRST or (low <= view.best and low < self.to_beat)
 
     def advance(self, view: Outlook, spent: float, tally: Tally) -> None:
+        """Count `spent` more evaluations; review the attempt if that is due, and begin the next if it is over."""
         self.spent += spent
-        if self.spent >= self.review_at and (
-            self._axes_are_done(view) if self.kind == AXES else self._review(view, tally)
-        ):
-            self._charge(view)
-            if self.kind == AXES and self.low < self.to_beat and self.low <= view.best:
-                self.polish(view, 0.002 * view.s.box[WIDTH, : view.dim])
-            else:
-                self.begin_next(view)
+        is_stuck = self.method == DESCENT and view.s.memory[descent.FAILURES] >= descent.MOST_FAILURES
+        if self.spent < self.review_at and not is_stuck:
+            return
+        # Whether an independent search ends at the best point is worth waiting for, if that could end the run.
+        is_witness = self.kind in (FAR, FIRST) and view.setup.may_settle and tally.may_be_unimodal
+        hope = max(HOPE * (100 if is_witness else 1), 4 * self.spent / self._window(view))
+        blur = (self._review_strategy, self._review_descent, self._review_sweep)[int(self.method)](view, hope)
+        self.best, self.review_at = min(self.best, self.low), self.spent + self._window(view)
+        if blur is not None:
+            self._close(view, blur, tally)
 
-    def _axes_are_done(self, view: Outlook) -> bool:
-        low, self.low = self.low, float(view.s.memory[cma.LOW])
-        self.best = min(self.best, self.low)
-        self.review_at = self.spent + self._window(view)
-        return not self.low < low or self.low > view.best
+    def _close(self, view: Outlook, blur: float, tally: Tally) -> None:
+        self._charge(view)
+        if self.kind in (FAR, FIRST) or (self.kind == WIDE and blur):
+            tally.count(view, self.low, blur, (descent if self.method == DESCENT else cma).centre(view.s))
+        leads, steps = self.low <= view.best or self.kind == POLISH, POLISH_STEP * view.s.box[WIDTH, : view.dim]
+        if leads and self.method == SWEEP and self.low < self.to_beat:
+            self.polish(view, steps)
+        elif leads and self.method == DESCENT and not blur and view.best < self.polished:
+            # The objective is not smooth here, which the strategy does not mind.
+            self._adapt(view, view.best_point, steps)
+            self._open(view, POLISH)
+        else:
+            if leads and self.method != SWEEP:
+                self.polished = view.best
+            self.begin_next(view, tally)
 
-    def _review(self, view: Outlook, tally: Tally) -> bool:
-        """Whether the strategy has nothing more to give."""
+    def _charge(self, view: Outlook) -> None:
+        if self.kind < FIRST:
+            succeeded = self.low <= view.best and self.low < self.to_beat - 1e3 * _rounding(self.low)
+            name = _CHARGES[int(self.kind)]
+            vars(self)[name] += self.spent / WEIGHTS[int(self.kind)] * (CHARGE_FOR_SUCCESS if succeeded else 1.0)
+
+    # ---- Reviews. Each returns None to go on, 0 to give up, or how finely the value has converged.
+
+    def _review_sweep(self, view: Outlook, hope: float) -> float | None:
+        earlier, self.low = self.low, float(view.s.memory[cma.LOW])
+        return None if self.low < earlier and self.low <= view.best else 0.0
+
+    def _review_descent(self, view: Outlook, hope: float) -> float | None:
+        s, dim = view.s, view.dim
+        earlier, self.low = self.low, float(s.memory[cma.LOW])
+        promise, failures, logistic = s.memory[descent.PROMISE : descent.LOGISTIC + 1].tolist()
+        gain, rounding, leads = earlier - self.low, _rounding(self.low), self.low <= view.best
+        has_arrived = not (failures or logistic) and _is_unresolvable(view, abs(s.table[descent.STEP, :dim]))
+        if promise <= 100 * rounding < math.inf or (has_arrived and promise <= gain < math.inf):
+            return float(promise + rounding)
+        if failures < descent.MOST_FAILURES and gain > rounding:
+            if not (leads and not logistic and self.high == math.inf and self.spent > CRAWL * self._window(view)):
+                return 0.0 if self.low - view.best > hope * gain else None
+            logistic = True
+        elif leads and self.high - self.low > 100 * rounding:
+            logistic = False  # Its directions may only have collapsed. It gets new ones for as long as that helps.
+        else:
+            return 0.0
+        self.high = self.low
+        self._descend(view, view.best_point, FINE_PROBE * s.box[WIDTH, :dim], logistic)
+        return None
+
+    def _review_strategy(self, view: Outlook, hope: float) -> float | None:
         s, dim = view.s, view.dim
         low, high = s.memory[cma.LOW : cma.HIGH + 1].tolist()
         s.memory[cma.LOW], s.memory[cma.HIGH] = math.inf, -math.inf
         self.stale = 0 if low < self.low or high < self.high else self.stale + 1
-        self.low, self.high, self.best = min(self.low, low), min(self.high, high), min(self.best, low)
-        self.review_at = self.spent + self._window(view)
-        spread = high - low
+        self.low, self.high = min(self.low, low), min(self.high, high)
         deviations = s.table[cma.SCALE, :dim] * np.sqrt(s.table[cma.VARIANCE, :dim])
-        resolution = 1e-14 * np.abs(s.table[cma.MEAN, :dim]) + 1e-20 * s.box[WIDTH, :dim]
-        converged = spread <= 16 * math.ulp(low) or bool((deviations <= resolution).all())
-        if not (converged or low - view.best > HOPELESS * spread or self.stale >= PATIENCE):
-            return False
-        if self.low <= view.best or self.kind == POLISH:
-            self.polished = view.best
-        if self.kind in (FAR, WIDE, FIRST):
-            tally.count(view, self.low, spread * converged)
-        return True
+        if high - low <= _rounding(low) < math.inf or _is_unresolvable(view, deviations):
+            return float(high - low + _rounding(low)) if high < math.inf else 0.0
+        return 0.0 if low - view.best > hope * (high - low) or self.stale >= PATIENCE else None
 
     def _window(self, view: Outlook) -> float:
-        if self.kind == AXES:
-            return AXES_EVALS_PER_VARIABLE * view.dim / min(view.sharers, 4)
-        return float(WIN * (5 * view.s.memory[cma.SAMPLES] + 15 * view.dim))
+        """Evaluations between reviews."""
+        if self.method == SWEEP:
+            return SWEEP_EVALS_PER_VARIABLE * view.dim / min(view.sharers, 4)
+        if self.method == DESCENT:
+            return DESCENT_STEPS_PER_REVIEW * (2 * view.dim + 4)
+        return float(5 * view.s.memory[cma.SAMPLES] + 15 * view.dim)
 
-    def _charge(self, view: Outlook) -> None:
-        if self.kind < FIRST:
-            succeeded = self.low <= view.best and self.low < self.to_beat - 1e-11 * abs(self.low)
-            name = _CHARGES[int(self.kind)]
-            vars(self)[name] += self.spent / WEIGHTS[int(self.kind)] * (CHARGE_FOR_SUCCESS if succeeded else 1.0)
+    # ---- Starting
 
-    def begin_next(self, view: Outlook) -> None:
-        s, dim = view.s, view.dim
+    def begin_next(self, view: Outlook, tally: Tally) -> None:
+        s, dim, kind = view.s, view.dim, self._next_kind(view, tally)
         rng, usual = python_generator(s.run), cma.usual_samples(dim)
         lower, upper, width = s.box[LOWER, :dim], s.box[UPPER, :dim], s.box[WIDTH, :dim]
-        anywhere = np.minimum(lower + width * (0.1 + 0.8 * rng.random(dim)), upper)
+        point = np.minimum(lower + width * rng.random(dim), upper)
         # The largest sample with which the strategy is likely to converge in time.
         most = max(usual, int(min(view.left / (60 * dim), cma.most_samples(dim))))
-        # Islands take the kinds in different orders.
-        order = [(kind + view.setup.island) % len(_CHARGES) for kind in range(len(_CHARGES))]
-        kind = FIRST if self.kind == NONE else min(order, key=lambda kind: vars(self)[_CHARGES[kind]])
-        if kind == FIRST:
-            cma.start(s, s.best, WIDE_STEP * width, usual)
+        if kind == FIRST and view.setup.island % 2 == 0 and can_descend(view):
+            self._descend(view, s.best, FIRST_PROBE * width)
+        elif kind == FIRST:
+            self._adapt(view, s.best, WIDE_STEP * width)
         elif kind == AXES:
+            self.method = SWEEP
             axes.start(s, view.best_point, view.best, usual)
-        elif kind == FAR:
-            cma.start(s, anywhere, WIDE_STEP * 0.1 ** rng.uniform(*FARS) * width, int(usual * FARLAM))
         elif kind == NEAR:
-            samples = min(int(usual * NEARLAM ** rng.random()), most)
-            cma.start(s, view.best_point, WIDE_STEP * 0.1 ** rng.uniform(*NEARS) * width, samples)
-        else:
+            samples = min(int(usual * MOST_NEAR_SAMPLES ** rng.random()), most)
+            self._adapt(view, view.best_point, WIDE_STEP * 0.1 ** rng.uniform(0.3, 2) * width, samples)
+        elif kind == WIDE:
             self.wide_runs += 1
-            cma.start(s, anywhere, WIDE_STEP * width, min(int(usual * 2 * 2 ** min(self.wide_runs, 9)), most))
+            self._adapt(view, point, WIDE_STEP * width, min(int(usual * 2 ** min(self.wide_runs + 1, 10)), most))
+        else:
+            if kind == KICK:
+                # From one variable to half of them go between a tenth and all of the way to a random point.
+                kept = rng.permutation(dim)[int(dim ** rng.random() / 2 + 1) :]
+                point = np.clip(view.best_point + 0.1 ** rng.random() * (point - view.best_point), lower, upper)
+                point[kept] = view.best_point[kept]
+            if can_descend(view):
+                self._descend(view, point, FIRST_PROBE * width, rng.random() < LOGISTIC_SHARE)
+            else:
+                self._adapt(view, point, WIDE_STEP * 0.1 ** rng.uniform(0.3, 1.5) * width)
         self._open(view, kind)
 
-    def polish(self, view: Outlook, deviations: Array, covariance: Array | None = None) -> None:
-        least = 1e-12 * np.abs(view.best_point) + 1e-18 * view.s.box[WIDTH, : view.dim]
-        cma.start(view.s, view.best_point, np.maximum(deviations, least), cma.usual_samples(view.dim))
-        if covariance is not None:
-            cma.correlate(view.s, covariance)
+    def _next_kind(self, view: Outlook, tally: Tally) -> int:
+        if self.kind == NONE:
+            return FIRST
+        if view.best == math.inf or (view.setup.may_settle and tally.may_be_unimodal and not tally.agrees):
+            return FAR
+        # Islands take the kinds in different orders.
+        order = [(kind + view.setup.island) % len(_CHARGES) for kind in range(len(_CHARGES))]
+        return min(order, key=lambda kind: vars(self)[_CHARGES[kind]])
+
+    def polish(self, view: Outlook, steps: Array) -> None:
+        steps = np.maximum(steps, 1e4 * _resolution(view, view.best_point))
+        if can_descend(view):
+            self._descend(view, view.best_point, steps / 10)
+        else:
+            self._adapt(view, view.best_point, steps)
         self._open(view, POLISH)
+
+    def _descend(self, view: Outlook, point: Array, probes: Array, logistic: bool = False) -> None:
+        self.method = DESCENT
+        descent.start(view.s, point, probes * (1 - view.s.box[INTEGER, : view.dim]), logistic)
+
+    def _adapt(self, view: Outlook, point: Array, deviations: Array, samples: int = 0) -> None:
+        self.method = STRATEGY
+        cma.start(view.s, point, deviations, samples or cma.usual_samples(view.dim))
 
     def _open(self, view: Outlook, kind: int) -> None:
         self.kind, self.spent, self.stale, self.to_beat = kind, 0, 0, view.best
@@ -139,4 +214,19 @@ class Attempt:
         self.high, self.review_at = math.inf, self._window(view)
 
 
-_CHARGES = ("axes_charge", "far_charge", "near_charge", "wide_charge")
+def can_descend(view: Outlook) -> bool:
+    """A descent stops dead at a constraint, and cannot move an integer."""
+    s = view.s
+    return len(s.table) > cma.MATRICES and not s.rules[0]["constrained"] and not s.box[INTEGER, : view.dim].all()
+
+
+def _rounding(value: float) -> float:
+    return 16 * math.ulp(value)
+
+
+def _resolution(view: Outlook, point: Array) -> Array:
+    return 1e-14 * abs(point) + 1e-20 * view.s.box[WIDTH, : view.dim]
+
+
+def _is_unresolvable(view: Outlook, steps: Array) -> bool:
+    return bool((steps <= _resolution(view, view.s.table[cma.MEAN, : view.dim])).all())

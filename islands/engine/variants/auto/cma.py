@@ -50,13 +50,13 @@ def usual_samples(dim: int) -> int:
 
 
 def most_samples(dim: int) -> int:
-    return max(usual_samples(dim), min(400, 20_000 // dim))
+    return max(usual_samples(dim), min(400, 20_100 // dim))
 
 
 def start(s: State, point: Array, deviations: Array, samples: int) -> None:
     dim, table = len(point), s.table
     table[:] = 0.0
-    table[MEAN, :dim], table[SCALE, :dim], table[VARIANCE] = _unfolded(s.box[:, :dim], point), deviations, 1.0
+    table[MEAN, :dim], table[SCALE, :dim], table[VARIANCE] = unfolded(s.box[:, :dim], point), deviations, 1.0
     has_matrix = len(table) > MATRICES
     if has_matrix:
         np.fill_diagonal(table[MATRICES : MATRICES + dim], 1.0)
@@ -82,16 +82,17 @@ def start(s: State, point: Array, deviations: Array, samples: int) -> None:
     s.memory[WEIGHTS : WEIGHTS + samples] = weights
 
 
-def correlate(s: State, covariance: Array) -> None:
-    """Give a strategy that has just started the correlations of `covariance`, from its second generation on."""
-    dim = len(covariance)
-    deviations = np.sqrt(covariance.diagonal() + 1e-30)
-    matrix = s.table[MATRICES : MATRICES + dim, :dim]
-    matrix[:] = (1 - 1e-6) * covariance / deviations / deviations[:, None]
-    np.fill_diagonal(matrix, 1.0)
+def centre(s: State) -> Array:
+    """The mean as a point of the box, if it is within the first fold."""
+    dim = len(s.best)
+    box, mean = s.box[:, :dim], s.table[MEAN, :dim]
+    margin = np.maximum(_MARGIN * box[WIDTH], 1e-300)
+    above, below = mean - box[LOWER] + margin, box[UPPER] + margin - mean
+    inner = np.where(above < 2 * margin, box[LOWER] + above * (above / (4 * margin)), mean)
+    return np.where(below < 2 * margin, box[UPPER] - below * (below / (4 * margin)), inner)
 
 
-def _unfolded(box: Array, point: Array) -> Array:
+def unfolded(box: Array, point: Array) -> Array:
     margin, lower, upper = _MARGIN * box[WIDTH], box[LOWER], box[UPPER]
     above, below = np.maximum(point - lower, 0.0), np.maximum(upper - point, 0.0)
     inner = np.where(above < margin, lower - margin + 2 * np.sqrt(margin) * np.sqrt(above), point)
@@ -99,19 +100,23 @@ def _unfolded(box: Array, point: Array) -> Array:
 
 
 @routine
-def _folded(y: float, lower: float, upper: float) -> float:
-    """The identity inside; a parabola that touches each bound; mirror images beyond."""
-    margin = _MARGIN * (upper - lower)
-    if lower + margin <= y <= upper - margin:
-        return y
-    period = 2 * (upper - lower + 2 * margin)
-    offset: float = y - (lower - margin)
-    offset = abs(offset - period * np.rint(offset / period))
-    if offset < 2 * margin:
-        return lower + offset * (offset / (4 * margin))
-    rest = period / 2 - offset
-    y = upper - rest * (rest / (4 * margin)) if rest < 2 * margin else lower - margin + offset
-    return y if lower <= y <= upper else lower
+def fold(box: Array, origin: Array, length: float, step: Array, trial: Array) -> None:
+    """Bring origin + length step into the box: unchanged inside, a parabola at each bound, mirrored beyond."""
+    outside = False
+    for j in range(len(trial)):
+        trial[j] = y = origin[j] + length * step[j]
+        margin = _MARGIN * box[WIDTH, j]
+        outside |= not ((box[LOWER, j] + margin <= y) & (y <= box[UPPER, j] - margin))
+    for j in range(len(trial) * outside):
+        y, lower, upper, margin = trial[j], box[LOWER, j], box[UPPER, j], _MARGIN * box[WIDTH, j]
+        if not lower + margin <= y <= upper - margin:
+            half = upper - lower + 2 * margin
+            offset = y - (lower - margin)
+            offset = abs(offset - 2 * half * np.rint(offset / (2 * half)))
+            rest = half - offset
+            y = upper - rest * (rest / (4 * margin)) if rest < 2 * margin else lower - margin + offset
+            y = lower + offset * (offset / (4 * margin)) if offset < 2 * margin else y
+            trial[j] = y if lower <= y <= upper else lower
 
 
 @kernel
@@ -131,8 +136,9 @@ def plan(s: State, first: int, last: int) -> int:
         blend(0.0, y, 0.0 if has_matrix else 1.0, z)
         for k in range(dim * has_matrix):
             blend(1.0, y, z[k], table[MATRICES + dim + k])
-        for j in range(dim):
-            s.trials[t, j] = _folded(table[MEAN, j] + table[SCALE, j] * y[j], s.box[LOWER, j], s.box[UPPER, j])
+        for j in range(width):
+            s.scratch[1, j] = table[SCALE, j] * y[j]
+        fold(s.box, table[MEAN], 1.0, s.scratch[1], s.trials[t])
         s.plans[t].crossover = GIVEN
     return samples
 

@@ -13,7 +13,8 @@ from islands.engine.variants.auto.pooled import EPSILON, ITS_OBJECTIVE, UNTIL
 from islands.engine.variants.base import seed_population, uniform_points
 
 # Evaluations per variable in the first eras, over all islands; later ones are as long as the last.
-LENGTHS = (1000, 8000, 64_000)
+# The local searches' count too, which keeps islands in step however they spend their turns.
+LENGTHS = (4000, 25_000, 100_000)
 # An era takes all that is left unless that would pay for this many like it.
 LEAST_REPEATS = 3
 # A population has this many members, times the root of its evaluations.
@@ -22,12 +23,10 @@ LAST_SIZE = 6
 LEAST_POOL = 4
 # An era is given up once it trails the best value by this many times its own spread.
 HOPELESS = 1000
-FLOOR = 0
-ELITE = 0.25
-EIGHI = 0.9
-ARCH = 1.0
-SHAPE = 1.0
-CR0 = 0.3
+# Each crossover keeps at least this share of the trials.
+LEAST_SHARE = 0.1
+# ε falls to this part of its first value, ever faster, and is 0 once the era's progress reaches RELAXED_UNTIL.
+LAST_EPSILON, RELAXED_UNTIL = 1e-7, 0.8
 
 
 @dataclass
@@ -36,6 +35,7 @@ class Era:
     latest: float = 0  # the highest number seen on a migrant
     length: float = 0  # in this island's evaluations, like `spent`, `improved_at` and `over_at`
     spent: float = 0
+    share: float = 1  # the DE's expected part of them
     progress: float = 0  # from 0 to 1
     low: float = math.inf
     improved_at: float = 0
@@ -49,7 +49,8 @@ class Era:
         """`share` is the DE's part of the evaluations."""
         s = view.s
         vars(self).update(vars(Era(self.number, self.latest, best=self.best)))
-        self._plan_length(view, share)
+        self.share = share
+        self._plan_length(view)
         size = max(round(self._first_size(view)), LEAST_POOL, len(guesses))
         points = uniform_points(s, size)
         if len(guesses):
@@ -59,22 +60,26 @@ class Era:
         eigen.reset(s)
         shade.forget(s.memory, F=0.5, CR=0.8)
         if not self.number % 2:
-            shade.histories(s.memory)[0, shade.MEAN_CR :] = CR0
+            shade.histories(s.memory)[0, shade.MEAN_CR :] = 0.3  # Every other era expects separable variables.
+        s.memory[[shade.PULL, shade.MOST_F, shade.SLOTS, shade.INERTIA, shade.LEAST_TRIALS]] = 1.0, 1.0, 5, 0.5, 20
         s.memory[UNTIL] = s.memory[EPSILON] = 0.0
         self._tune(view)
 
-    def advance(self, view: Outlook, share: float, spent: float, tally: Tally) -> bool:
-        """Account for `spent` more evaluations. Returns whether it is time for the next era."""
+    def count(self, view: Outlook, spent: float) -> None:
+        """The length may change at any time, so progress is added up step by step."""
         self.spent += spent
-        self._plan_length(view, share)
+        self._plan_length(view)
         self.progress += (1 - self.progress) * spent / max(self.length - self.spent + spent, spent)
+
+    def review(self, view: Outlook, tally: Tally) -> bool:
+        """After a turn of DE. Returns whether it is time for the next era."""
         values = view.s.values[: view.run["size"] + view.run["guests"]]
         low, high = float(values.min()), float(values.max())
         if low < self.low:
             self.low, self.improved_at, self.best = low, self.spent, min(self.best, low)
         if self.over_at == math.inf and self._is_over(view, low, high - low):
             self.over_at = self.spent
-            tally.count(view, low, high - low)
+            tally.count(view, low, 0.0, view.s.members[values.argmin(), : view.dim])
         # A stop rule that watches the population's spread is given time to see it converge.
         if self.spent >= self.over_at * (2 if view.setup.has_tolerance else 1) and view.left > 0.05 * view.nfev:
             return True
@@ -84,19 +89,23 @@ class Era:
         return False
 
     def _is_over(self, view: Outlook, low: float, spread: float) -> bool:
-        if self.latest > self.number or low - view.best > HOPELESS * spread:
+        if self.latest > self.number:
+            return True
+        if view.s.memory[EPSILON] or self.first_epsilon < 0:
+            return False
+        if low - view.best > HOPELESS * spread and low <= INFEASIBLE:
             return True
         if spread <= 4 * math.ulp(low) and self.progress > 0.1:
             return True
         return self.progress >= 1 and (low > view.best or self.spent - self.improved_at > 0.05 * self.length)
 
-    def _plan_length(self, view: Outlook, share: float) -> None:
+    def _plan_length(self, view: Outlook) -> None:
         planned = LENGTHS[min(int(self.number), len(LENGTHS) - 1)] * max(view.dim, 2) / view.sharers
-        available = self.spent + share * view.left
+        available = self.spent + view.left
         self.length = available if available < LEAST_REPEATS * planned else planned
 
     def _first_size(self, view: Outlook) -> float:
-        everyone = SIZE_FACTOR * math.sqrt(self.length * view.sharers) * min(1.0, (10 / view.dim) ** 0.25)
+        everyone = SIZE_FACTOR * math.sqrt(self.share * self.length * view.sharers) * min(1.0, (10 / view.dim) ** 0.25)
         return float(min(everyone / view.sharers, view.setup.size))
 
     def _relax(self, view: Outlook, values: Array) -> None:
@@ -104,15 +113,14 @@ class Era:
         if self.first_epsilon < 0:
             level = np.sort(values)[len(values) // 5]
             self.first_epsilon = level if INFEASIBLE < level < math.inf else 0.0
-        view.s.memory[EPSILON] = self.first_epsilon * max(1 - self.progress / 0.8, 0.0) ** 8
+        t = self.progress / RELAXED_UNTIL
+        view.s.memory[EPSILON] = self.first_epsilon * LAST_EPSILON ** (t * t) if t < 1 else 0.0
 
     def _shrink(self, view: Outlook) -> None:
         s, run = view.s, view.run
         size, guests = int(run["size"]), int(run["guests"])
         last = LAST_SIZE / view.sharers
-        wanted = max(
-            round(last + (self._first_size(view) - last) * (1 - self.progress) ** SHAPE), LEAST_POOL - guests, 1
-        )
+        wanted = max(round(last + (self._first_size(view) - last) * (1 - self.progress)), LEAST_POOL - guests, 1)
         if wanted >= size:
             return
         merits, objectives = s.values[:size], s.traits[:size, ITS_OBJECTIVE]
@@ -125,16 +133,12 @@ class Era:
         run["size"], run["leader"], run["low"], run["high"] = wanted, values.argmin(), values.min(), values.max()
 
     def _tune(self, view: Outlook) -> None:
-        t, memory, run = self.progress, view.s.memory, view.run
-        coupled = self.number % 2 * FLOOR
-        memory[shade.ELITE_SHARE] = ELITE * (1 - t / 2)
-        memory[shade.PULL] = (0.7 if t < 0.2 else 0.8 if t < 0.4 else 1.2) if coupled else 1.0
-        memory[shade.MOST_F] = 0.7 if t < 0.6 and coupled else 1.0
-        memory[shade.LEAST_CR] = (0.7 if t < 0.25 else 0.6 if t < 0.5 else 0.0) * coupled
-        memory[shade.FIXED_SLOT] = coupled
-        memory[shade.SLOTS], memory[shade.INERTIA], memory[shade.LEAST_TRIALS] = 5, 0.5, 20
-        memory[shade.ARCHIVE_LIMIT] = limit = int(ARCH * run["size"])
-        run["archived"] = min(run["archived"], limit)
+        memory, run = view.s.memory, view.run
+        memory[shade.ELITE_SHARE] = 0.25 * (1 - self.progress / 2)
+        # Moving few variables at a time wins often beside a curved constraint, but gets nowhere along it.
+        memory[shade.LEAST_CR] = 0.9 if memory[EPSILON] else 0.0
+        memory[shade.ARCHIVE_LIMIT] = run["size"]
+        run["archived"] = min(run["archived"], run["size"])
         if len(view.s.basis):
             memory[shade.EIGEN_SHARE] = self._eigen_share(shade.histories(memory))
 
@@ -147,4 +151,4 @@ class Era:
             self.eigen_success += weight * (eigen_rate / (axis_rate + eigen_rate) - self.eigen_success)
             histories[:, : shade.GAINS + 1] = 0.0
         share = (self.eigen_success**2 + 0.001) / (self.axis_success**2 + self.eigen_success**2 + 0.01)
-        return min(max(share, 0.1), EIGHI)
+        return min(max(share, LEAST_SHARE), 1 - LEAST_SHARE)

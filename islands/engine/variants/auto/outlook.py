@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 
-from islands.engine.state import Array, State
+from islands.engine.state import WIDTH, Array, State
 from islands.engine.variants.base import Setup
 
-# An island with fewer evaluations per variable than this puts them all into the shared population.
-LEAST_EVALS_TO_SEARCH = 60
+# An island's evaluations per variable with which the first island searches locally, and with which all do in full.
+LEAST_EVALS_TO_SEARCH = 20
+EVALS_FOR_ALL_TO_SEARCH = 1000
 _NO_LIMIT = 2**60
+_SAME_PLACE = 1e-4  # of the box
 
 
 class Outlook:
@@ -22,9 +24,13 @@ class Outlook:
         if most < _NO_LIMIT and nfev:
             done = int(run["generations"]) + 1
             self.left = min(self.left, max(most - done, 0) * nfev / done)
-        self.can_search = nfev + self.left >= LEAST_EVALS_TO_SEARCH * self.dim
         # The islands that share one population.
         self.sharers = setup.n_islands if setup.sources else 1
+        # With little to spend, only the first islands search locally, and with very little none does.
+        self.per_variable = (nfev + self.left) / self.dim
+        self.any_search = self.per_variable >= LEAST_EVALS_TO_SEARCH
+        place = setup.island / self.sharers if setup.sources else 0.0
+        self.can_search = self.any_search and self.per_variable >= EVALS_FOR_ALL_TO_SEARCH * place
         own, held = float(run["best_value"]), float(run["best_held"])
         # The best value and point that this island knows of, its own or another's.
         self.best = min(own, held)
@@ -36,18 +42,33 @@ class Tally:
     """Where independent searches have ended, from which to tell that more of them will not help."""
 
     value: float = math.inf  # the best at which one ended
+    blur: float = 0
     since: float = 0  # the evaluation count at which that last changed by more than rounding
     hits: float = 0  # searches that ended there
     misses: float = 0
+    trap: float = math.inf  # the value of the latest miss
 
-    def count(self, view: Outlook, low: float, blur: float) -> None:
-        """Values within `blur` of each other are the same optimum's."""
+    @property
+    def may_be_unimodal(self) -> bool:
+        return self.misses <= 2 * self.hits + 2
+
+    @property
+    def agrees(self) -> bool:
+        return self.hits >= 2 + 2 * self.misses
+
+    def count(self, view: Outlook, low: float, blur: float, point: Array) -> None:
+        """A search has ended at `point`, with the value `low`, good to `blur`."""
         blur = 10 * blur + 1e-11 * abs(low)
-        if view.best < self.value - blur:
-            self.misses += self.hits
-            self.since, self.hits = view.nfev, 0
-        self.value = min(self.value, view.best)
-        if low - self.value <= blur < math.inf:
+        if (
+            low - view.best > blur
+            and (abs(point - view.best_point) > _SAME_PLACE * view.s.box[WIDTH, : view.dim]).any()
+        ):
+            # One more fall into the same trap is no sign of further ones.
+            self.misses += not abs(low - self.trap) < 1e-4 * (low - view.best)
+            self.trap = low
+        elif low < math.inf:
+            if self.value - view.best > max(blur, self.blur):
+                self.misses += self.hits
+                self.since, self.hits = view.nfev, 0
             self.hits += 1
-        else:
-            self.misses += 1
+            self.value, self.blur = view.best, max(blur, low - view.best)

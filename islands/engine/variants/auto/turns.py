@@ -5,27 +5,32 @@ from dataclasses import dataclass
 from typing import Any
 
 from islands.engine.state import Array, State, padded
-from islands.engine.variants.auto import axes, cma, pooled
-from islands.engine.variants.auto.attempts import AXES, NONE, POLISH, Attempt
+from islands.engine.variants.auto import cma, pooled
+from islands.engine.variants.auto.attempts import METHODS, NONE, POLISH, Attempt
 from islands.engine.variants.auto.eras import Era
-from islands.engine.variants.auto.outlook import Outlook, Tally
+from islands.engine.variants.auto.outlook import EVALS_FOR_ALL_TO_SEARCH, Outlook, Tally
 from islands.engine.variants.base import Setup, Variant, guest_room
 
 # The local searches' share of the turns: as a rule, once they have beaten a whole era, and while one is in the lead.
-USUAL_SHARE, PROVEN_SHARE, LEADING_SHARE = 0.4, 0.5, 0.9
-# A turn is at most this part of the run so far, and of an era.
-TURN_OF_RUN, TURN_OF_ERA = 1 / 40, 1 / 50
+USUAL_SHARE, PROVEN_SHARE, LEADING_SHARE = 0.5, 0.7, 0.94
+# While the DE relaxes the constraints it must keep pace with ε, and they could only crawl along the boundary.
+RELAXED_SHARE = 0.1
+# A turn is this part of the run so far, but at most this part of an era.
+TURN_OF_RUN, TURN_OF_ERA = 1 / 20, 1 / 50
 # The end of a run is for polishing: this part of it, or this many evaluations per variable if fewer.
 POLISH_PART, POLISH_EVALS_PER_VARIABLE = 0.1, 500
+# No run settles sooner than this, over all islands.
+LEAST_EVALS_PER_VARIABLE = 1000
 
-_EVOLVING, _ADAPTING, _SWEEPING = range(3)
-_STEPS = ((pooled.plan, pooled.select), (cma.plan, cma.select), (axes.plan, axes.select))
+_EVOLVING = 0
+_STEPS = [(module.plan, module.select) for module in (pooled, *METHODS)]
 
 
 @dataclass
 class Turn:
     steps: float = _EVOLVING
-    counted: float = 0  # evaluations, like `end`
+    counted: float = 0  # evaluations, like the next two
+    due: float = 0
     end: float = 0
     credit: float = 0  # turns that the local searches are owed
 
@@ -81,15 +86,16 @@ class Auto(Variant):
         view = Outlook(s, self.setup)
         turn, era, attempt, tally = self._load(s)
         spent, turn.counted = view.nfev - turn.counted, view.nfev
+        era.count(view, spent)
         if turn.steps != _EVOLVING:
             attempt.advance(view, spent, tally)
-        elif era.advance(view, 1 - _share(view, era, attempt), spent, tally):
+        elif era.review(view, tally):
             _polish_if_due(view, era, attempt)
             era.number = max(era.number + 1, era.latest)
             era.begin(view, 1 - _share(view, era, attempt))
         is_over = view.nfev >= turn.end
         if _next_turn(view, turn, era, attempt) if is_over else turn.steps != _EVOLVING:
-            turn.steps = _SWEEPING if attempt.kind == AXES else _ADAPTING
+            turn.steps = 1 + attempt.method
             s.memory[pooled.UNTIL] = min(turn.end, view.nfev + attempt.review_at - attempt.spent)
         else:
             turn.steps, s.memory[pooled.UNTIL] = _EVOLVING, turn.end
@@ -97,16 +103,19 @@ class Auto(Variant):
         return is_over and self.setup.at_maturity
 
     def settled(self, s: State) -> bool:
-        """At once if all searches agree. If they differ, once the best has stood for long and been found again."""
+        """Soon if most searches agree. If they differ, only once the best has stood for long and been found again."""
         _, era, _, tally = self._load(s)
-        nfev = s.run[0]["nfev"]
-        if tally.hits >= 2 and not tally.misses:
-            return era.number >= 1
+        nfev, setup = s.run[0]["nfev"], self.setup
+        if tally.agrees:
+            return bool(nfev * setup.n_islands >= LEAST_EVALS_PER_VARIABLE * setup.dim)
+        if tally.hits >= max(2, tally.misses / 4) and nfev >= 4 * tally.since:
+            return bool(nfev * setup.n_islands >= 5 * LEAST_EVALS_PER_VARIABLE * setup.dim)
         return bool(era.number >= 2 and tally.hits >= 2 and nfev >= 3 * tally.since)
 
 
 def _share(view: Outlook, era: Era, attempt: Attempt) -> float:
-    return view.can_search * (PROVEN_SHARE if era.number and attempt.best < era.best else USUAL_SHARE)
+    share = PROVEN_SHARE if era.number and attempt.best < era.best else USUAL_SHARE
+    return view.can_search * share * min(view.per_variable / EVALS_FOR_ALL_TO_SEARCH, 1.0)
 
 
 def _next_turn(view: Outlook, turn: Turn, era: Era, attempt: Attempt) -> bool:
@@ -114,15 +123,22 @@ def _next_turn(view: Outlook, turn: Turn, era: Era, attempt: Attempt) -> bool:
     searching = False
     if view.can_search:
         if attempt.kind == NONE:
-            attempt.begin_next(view)
+            turn.due = view.nfev
+            attempt.begin_next(view, Tally())
         elif view.left < min(POLISH_PART * (view.nfev + view.left), POLISH_EVALS_PER_VARIABLE * view.dim):
             _polish_if_due(view, era, attempt)
-        turn.credit += LEADING_SHARE if attempt.is_promising(view) else _share(view, era, attempt)
+        if view.s.memory[pooled.EPSILON]:
+            turn.credit += USUAL_SHARE if era.number and attempt.is_promising(view) else RELAXED_SHARE
+        else:
+            turn.credit += LEADING_SHARE if attempt.is_promising(view) else _share(view, era, attempt)
         searching = turn.credit >= 0.5
         turn.credit -= searching
-    # All islands' turns are about as long, so that none waits at a barrier.
-    length = max(min(TURN_OF_RUN * view.nfev, TURN_OF_ERA * era.length), view.can_search * cma.usual_samples(view.dim))
-    turn.end = view.nfev + length - (view.s.memory[cma.SAMPLES] if searching else view.run["size"]) / 2
+    # All islands keep to one timetable, so that none waits long at a barrier: what a batch overruns is made up.
+    least = max(
+        view.run["size"], (view.any_search and view.setup.in_step) * (cma.usual_samples(view.dim) + min(view.dim, 100))
+    )
+    turn.due += max(min(TURN_OF_RUN * max(turn.due, era.length / 25), TURN_OF_ERA * era.length), least)
+    turn.end = turn.due - (view.s.memory[cma.SAMPLES] if searching else view.run["size"]) / 2
     return searching
 
 
@@ -132,4 +148,4 @@ def _polish_if_due(view: Outlook, era: Era, attempt: Attempt) -> None:
         return
     s, dim = view.s, view.dim
     pool = s.members[: view.run["size"] + view.run["guests"], :dim]
-    attempt.polish(view, abs(pool - view.best_point).mean(axis=0) / 2, s.basis[dim:, :dim] if len(s.basis) else None)
+    attempt.polish(view, abs(pool - view.best_point).mean(axis=0) / 2)
