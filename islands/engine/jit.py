@@ -32,6 +32,11 @@ def kernel(function: Function) -> Function:
     return cached(**_OPTIONS)(function)
 
 
+def step(function: Function) -> Function:
+    """A kernel that is only ever called by its address. Doing without an entry for Python shortens compiling."""
+    return cached(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
 def cached(**options: Any) -> Callable[[Function], Function]:
     """`numba.njit(**options)`, cached under a digest of the engine and of the function's own package.
 

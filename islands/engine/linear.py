@@ -1,21 +1,22 @@
-"""The little linear algebra that kernels need. numba's own would need SciPy's BLAS."""
+"""The little linear algebra that kernels need, on padded rows. numba's own would need SciPy's BLAS."""
 
-import numba
+from typing import Any
 
 from islands.engine.jit import routine
-from islands.engine.state import Array
-
-
-@numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, fastmath={"reassoc"})  # type: ignore[untyped-decorator]
-def dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for j in range(len(a)):
-        total += a[j] * b[j]
-    return total
+from islands.engine.lanes import load, spread, store, total
+from islands.engine.state import LANES, Array
 
 
 @routine
-def blend(keep: float, total: Array, weight: float, term: Array) -> None:
-    """total = keep total + weight term."""
-    for j in range(len(total)):
-        total[j] = keep * total[j] + weight * term[j]
+def dot(a: Array, b: Array) -> Any:
+    sums = spread(0.0)
+    for j in range(0, len(a), LANES):
+        sums = sums + load(a, j) * load(b, j)
+    return total(sums)
+
+
+@routine
+def blend(keep: float, row: Array, weight: float, term: Array) -> None:
+    """row = keep row + weight term."""
+    for j in range(0, len(row), LANES):
+        store(row, j, spread(keep) * load(row, j) + spread(weight) * load(term, j))

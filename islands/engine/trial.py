@@ -7,7 +7,7 @@ import numpy as np
 
 from islands.engine.jit import routine
 from islands.engine.lanes import any_of, counting, load, spread, store, where
-from islands.engine.linear import dot
+from islands.engine.linear import blend, dot
 from islands.engine.random import below, fill_words, uniform
 from islands.engine.state import (
     BINOMIAL_OR_ONE,
@@ -71,7 +71,7 @@ def build(s: State, t: int) -> None:
                 store(trial, j, _mutant(base, weight, plus, minus, j))
             base = trial
         if rotated:
-            _cross_in_basis(s.basis, s.box, s.coins, rules.dim, threshold, forced, target, trial, s.scratch[1])
+            _cross_in_basis(s.basis, s.box, s.coins, rules.dim, threshold, forced, target, trial, s.scratch)
         outside = rotated or _binomial(s.members, plan, base, s.coins, threshold, forced, trial, lower, upper)
     if outside:
         repair(run, rules.repair, target, trial, lower, upper)
@@ -124,21 +124,21 @@ def _cross_in_basis(
     forced: int,
     target: Array,
     trial: Array,
-    step: Array,
+    scratch: Array,
 ) -> None:
     """Binomial crossover along the rows of `basis` (Guo and Yang 2015), with the box scaled to a unit cube.
 
     Whichever are fewer are worked out: the components to add to the target, or those to take from the mutant.
     """
     adding = 2 * threshold < _COIN_SIDES
+    step, change = scratch[0], scratch[1]
     for j in range(len(trial)):
-        step[j] = (trial[j] - target[j]) * box[PER_WIDTH, j]
-        trial[j] = target[j] if adding else trial[j]
+        step[j], change[j] = (trial[j] - target[j]) * box[PER_WIDTH, j], 0.0
     for k in range(dim):
         if ((coins[k] < threshold) | (k == forced)) == adding:
-            length = dot(basis[k], step) * (1.0 if adding else -1.0)
-            for j in range(len(trial)):
-                trial[j] += length * basis[k, j] * box[WIDTH, j]
+            blend(1.0, change, dot(basis[k], step), basis[k])
+    for j in range(len(trial)):
+        trial[j] = target[j] + change[j] * box[WIDTH, j] if adding else trial[j] - change[j] * box[WIDTH, j]
 
 
 @routine

@@ -62,6 +62,8 @@ class Island:
         hosting = settings.migration.replace == "nobody"
         self._migrator = Host(s, settings, index, variant) if hosting else Migrator(s, settings, index)
         self._advance = calls.entry(driver.advance, types.int64)
+        for step in variant.later_steps():
+            calls.step_address(step)
 
         # Saved beside the arrays:
         self.at_border = False

@@ -10,6 +10,8 @@ from islands.settings import checks
 
 Check = Callable[[str, Any], Any]
 
+MOST_EIGEN_VARIABLES = 1000
+
 # Each mutation, with the fewest individuals that it can work on.
 MUTATIONS = {
     "rand/1": 4,

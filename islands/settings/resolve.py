@@ -207,6 +207,9 @@ def _check_sizes(settings: Settings, dim: int) -> None:
             name = algorithm.get("strategy", algorithm["name"])
             message = f"island_size must be at least {least} for {name}, not {settings.island_size}"
             raise SettingsError(message, "island_size")
+        if algorithm.get("eigen") and dim > algorithms.MOST_EIGEN_VARIABLES:
+            message = f"eigen needs at most {algorithms.MOST_EIGEN_VARIABLES:,} variables, not {dim:,}"
+            raise SettingsError(f"{message}: it keeps two square matrices on each island", "algorithm")
     if (coordinates := settings.n_islands * settings.island_size * dim) > limits.COORDINATES:
         message = f"n_islands × island_size × variables is {coordinates:,}, over the limit of {limits.COORDINATES:,}"
         raise SettingsError(message, "island_size")

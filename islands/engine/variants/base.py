@@ -20,6 +20,8 @@ import numpy as np
 from islands.engine.random import python_generator
 from islands.engine.state import GIVEN, LOWER, SEEDING, UPPER, Array, State
 
+# In a set of points that a variant sizes itself, so that a saved island stays modest.
+MOST_COORDINATES = 200_000
 _MOST_GUESTS_PER_MEMBER = 4
 _COLLAPSED = 1e-10
 _LEAST_GENERATIONS_TO_SETTLE = 100
@@ -60,6 +62,10 @@ class Variant:
     def steps(self, s: State) -> tuple[Any, Any]:
         """The `plan` and `select` kernels that come next."""
         raise NotImplementedError
+
+    def later_steps(self) -> list[Any]:
+        """Kernels that `steps` may give later. They are loaded at the start, so that no run stalls midway."""
+        return []
 
     def start(self, s: State, guesses: Array) -> None:
         """Begin a run. Variants extend this to set their memory and traits."""
@@ -107,4 +113,5 @@ def seed_population(s: State, points: Array) -> None:
 
 def guest_room(setup: Setup) -> int:
     """Enough for every neighbour's members; of many neighbours, for a sample."""
-    return max(min(setup.sources, _MOST_GUESTS_PER_MEMBER) * setup.size, min(2 * setup.sources, 64))
+    wanted = max(min(setup.sources, _MOST_GUESTS_PER_MEMBER) * setup.size, min(2 * setup.sources, 64))
+    return min(wanted, max(MOST_COORDINATES // setup.dim, 4))

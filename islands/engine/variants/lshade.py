@@ -5,7 +5,6 @@ from typing import Any
 
 from islands.engine import shade
 from islands.engine.jit import kernel, routine
-from islands.engine.selection import survey
 from islands.engine.state import CONTINUE, VALUE, Array, State
 from islands.engine.trial import copy
 from islands.engine.variants.base import Setup, Variant, guest_room
@@ -50,7 +49,6 @@ def _drop_the_worst(s: State) -> None:
     for source, gap in ((run.size, worst), (run.size + run.guests, run.size)):
         copy(s.members[source], s.members[gap])
         s.values[gap], s.born[gap] = s.values[source], s.born[source]
-    survey(run, s.values)
 
 
 class LShade(Variant):

@@ -24,20 +24,22 @@ STRATEGY, DESCENT, SWEEP = range(3)
     NONE,
 ) = range(8)
 # How the first five share the evaluations. An attempt that betters the best point is charged only in part.
-WEIGHTS = (0.05, 0.3, 0.43, 0.07, 0.15)
+WEIGHTS = (0.04, 0.27, 0.52, 0.04, 0.13)
 CHARGE_FOR_SUCCESS = 0.25
 _CHARGES = ("axes_charge", "far_charge", "near_charge", "wide_charge", "kick_charge")
 
 # First steps, as shares of the box.
 WIDE_STEP, POLISH_STEP, FIRST_PROBE, FINE_PROBE = 0.2, 0.002, 0.0002, 1e-6
-MOST_NEAR_SAMPLES = 12  # times the usual number
-LOGISTIC_SHARE = 0.6
+FIRST_WIDE_SAMPLES, MOST_NEAR_SAMPLES = 4, 16  # times the usual number
+NEAR_DECADES = (0.3, 2.2)  # below WIDE_STEP
+GENERATIONS_PER_VARIABLE = 40  # that a large sample is expected to need
+LOGISTIC_SHARE = 0.5  # of FAR and KICK descents
 # An attempt is given up once it trails the best value by this many times its progress since the last review,
 HOPE = 10
 # or after this many reviews without any.
 PATIENCE = 6
 # A descent that leads and is still going after this many reviews is in a curved valley.
-CRAWL = 30
+CRAWL = 12
 SWEEP_EVALS_PER_VARIABLE = 100
 DESCENT_STEPS_PER_REVIEW = 4
 
@@ -63,10 +65,16 @@ class Attempt:
     kick_charge: float = 0
 
     def is_promising(self, view: Outlook) -> bool:
-        if self.kind == NONE or self.stale >= 2:
-            return False
-        low = min(self.low, view.s.memory[cma.LOW])
-        return self.kind >= FIRST or (low <= view.best and low < self.to_beat)
+        return self.kind != NONE and self.stale < 2 and (self.kind >= FIRST or self.is_gaining(view))
+
+    def is_gaining(self, view: Outlook) -> bool:
+        """Whether the best value known is its own, and better than rounding explains."""
+        low = min(self.low, float(view.s.memory[cma.LOW]))
+        return self.kind != NONE and low <= view.best and low < self.to_beat - 100 * _rounding(low)
+
+    def is_witness(self, view: Outlook, tally: Tally) -> bool:
+        """Whether it is an independent search that, by ending at the best point, could help to end the run."""
+        return self.kind in (FAR, FIRST) and view.setup.may_settle and tally.may_be_unimodal
 
     def advance(self, view: Outlook, spent: float, tally: Tally) -> None:
         """Count `spent` more evaluations; review the attempt if that is due, and begin the next if it is over."""
@@ -74,18 +82,22 @@ class Attempt:
         is_stuck = self.method == DESCENT and view.s.memory[descent.FAILURES] >= descent.MOST_FAILURES
         if self.spent < self.review_at and not is_stuck:
             return
-        # Whether an independent search ends at the best point is worth waiting for, if that could end the run.
-        is_witness = self.kind in (FAR, FIRST) and view.setup.may_settle and tally.may_be_unimodal
+        is_witness = self.is_witness(view, tally)
         hope = max(HOPE * (100 if is_witness else 1), 4 * self.spent / self._window(view))
         blur = (self._review_strategy, self._review_descent, self._review_sweep)[int(self.method)](view, hope)
         self.best, self.review_at = min(self.best, self.low), self.spent + self._window(view)
+        if blur is None and is_witness and self.low > view.best and view.is_at_best(self._centre(view)):
+            blur = self.low - view.best
         if blur is not None:
             self._close(view, blur, tally)
+
+    def _centre(self, view: Outlook) -> Array:
+        return (descent if self.method == DESCENT else cma).centre(view.s)
 
     def _close(self, view: Outlook, blur: float, tally: Tally) -> None:
         self._charge(view)
         if self.kind in (FAR, FIRST) or (self.kind == WIDE and blur):
-            tally.count(view, self.low, blur, (descent if self.method == DESCENT else cma).centre(view.s))
+            tally.count(view, self.low, blur, self._centre(view))
         leads, steps = self.low <= view.best or self.kind == POLISH, POLISH_STEP * view.s.box[WIDTH, : view.dim]
         if leads and self.method == SWEEP and self.low < self.to_beat:
             self.polish(view, steps)
@@ -100,9 +112,10 @@ class Attempt:
 
     def _charge(self, view: Outlook) -> None:
         if self.kind < FIRST:
-            succeeded = self.low <= view.best and self.low < self.to_beat - 1e3 * _rounding(self.low)
             name = _CHARGES[int(self.kind)]
-            vars(self)[name] += self.spent / WEIGHTS[int(self.kind)] * (CHARGE_FOR_SUCCESS if succeeded else 1.0)
+            vars(self)[name] += (
+                self.spent / WEIGHTS[int(self.kind)] * (CHARGE_FOR_SUCCESS if self.is_gaining(view) else 1.0)
+            )
 
     # ---- Reviews. Each returns None to go on, 0 to give up, or how finely the value has converged.
 
@@ -157,7 +170,7 @@ class Attempt:
         lower, upper, width = s.box[LOWER, :dim], s.box[UPPER, :dim], s.box[WIDTH, :dim]
         point = np.minimum(lower + width * rng.random(dim), upper)
         # The largest sample with which the strategy is likely to converge in time.
-        most = max(usual, int(min(view.left / (60 * dim), cma.most_samples(dim))))
+        most = max(usual, int(min(view.left / (GENERATIONS_PER_VARIABLE * dim), cma.most_samples(dim))))
         if kind == FIRST and view.setup.island % 2 == 0 and can_descend(view):
             self._descend(view, s.best, FIRST_PROBE * width)
         elif kind == FIRST:
@@ -167,18 +180,25 @@ class Attempt:
             axes.start(s, view.best_point, view.best, usual)
         elif kind == NEAR:
             samples = min(int(usual * MOST_NEAR_SAMPLES ** rng.random()), most)
-            self._adapt(view, view.best_point, WIDE_STEP * 0.1 ** rng.uniform(0.3, 2) * width, samples)
+            self._adapt(view, view.best_point, WIDE_STEP * 0.1 ** rng.uniform(*NEAR_DECADES) * width, samples)
         elif kind == WIDE:
             self.wide_runs += 1
-            self._adapt(view, point, WIDE_STEP * width, min(int(usual * 2 ** min(self.wide_runs + 1, 10)), most))
+            self._adapt(
+                view,
+                point,
+                WIDE_STEP * width,
+                min(int(usual * FIRST_WIDE_SAMPLES * 2 ** min(self.wide_runs - 1, 10)), most),
+            )
         else:
             if kind == KICK:
                 # From one variable to half of them go between a tenth and all of the way to a random point.
                 kept = rng.permutation(dim)[int(dim ** rng.random() / 2 + 1) :]
                 point = np.clip(view.best_point + 0.1 ** rng.random() * (point - view.best_point), lower, upper)
                 point[kept] = view.best_point[kept]
-            if can_descend(view):
-                self._descend(view, point, FIRST_PROBE * width, rng.random() < LOGISTIC_SHARE)
+            # A witness must not miss the best point merely because its method does not suit the objective.
+            is_witness = kind == FAR and view.setup.may_settle and tally.may_be_unimodal
+            if can_descend(view) and not (is_witness and tally.misses > tally.hits):
+                self._descend(view, point, FIRST_PROBE * width, rng.random() < LOGISTIC_SHARE and not is_witness)
             else:
                 self._adapt(view, point, WIDE_STEP * 0.1 ** rng.uniform(0.3, 1.5) * width)
         self._open(view, kind)
@@ -225,7 +245,7 @@ def _rounding(value: float) -> float:
 
 
 def _resolution(view: Outlook, point: Array) -> Array:
-    return 1e-14 * abs(point) + 1e-20 * view.s.box[WIDTH, : view.dim]
+    return 1e-14 * abs(point) + 1e-24 * view.s.box[WIDTH, : view.dim]
 
 
 def _is_unresolvable(view: Outlook, steps: Array) -> bool:

@@ -6,7 +6,7 @@ strategy's cells: MEAN is the point, and PATH has each variable's place in a gol
 
 import math
 
-from islands.engine.jit import kernel
+from islands.engine.jit import step
 from islands.engine.random import python_generator
 from islands.engine.state import CONTINUE, GIVEN, HANDOVER, LOWER, UPPER, VALUE, WIDTH, Array, State
 from islands.engine.trial import copy
@@ -24,7 +24,7 @@ def start(s: State, point: Array, value: float, samples: int) -> None:
     s.memory[[SAMPLES, NEXT_VARIABLE, LOW]] = samples, rng.integers(dim), value
 
 
-@kernel
+@step
 def plan(s: State, first: int, last: int) -> int:
     s.run[0].last = s.run[0].size
     samples, j = int(s.memory[SAMPLES]), int(s.memory[NEXT_VARIABLE])
@@ -39,7 +39,7 @@ def plan(s: State, first: int, last: int) -> int:
     return samples
 
 
-@kernel
+@step
 def select(s: State, first: int, last: int) -> int:
     for t in range(s.run[0].planned):
         if s.outcomes[t, VALUE] < s.memory[LOW]:

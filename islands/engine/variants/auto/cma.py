@@ -9,12 +9,13 @@ import math
 
 import numpy as np
 
-from islands.engine.jit import kernel, routine
+from islands.engine.jit import routine, step
 from islands.engine.linear import blend, dot
 from islands.engine.random import next_word
-from islands.engine.state import CONTINUE, GIVEN, HANDOVER, INTEGER, LOWER, UPPER, VALUE, WIDTH, Array, State
+from islands.engine.state import CONTINUE, GIVEN, HANDOVER, INTEGER, LOWER, UPPER, VALUE, WIDTH, Array, State, padded
 from islands.engine.variants.auto import pooled
 from islands.engine.variants.auto.pooled import UNTIL
+from islands.engine.variants.base import MOST_COORDINATES
 
 (
     SAMPLES,  # λ
@@ -45,8 +46,12 @@ def table_rows(dim: int) -> int:
     return MATRICES + 2 * dim * (dim <= MOST_VARIABLES_FOR_MATRIX)
 
 
+def note_columns(dim: int) -> int:
+    return padded(dim) * (1 + (dim <= MOST_VARIABLES_FOR_MATRIX))
+
+
 def usual_samples(dim: int) -> int:
-    return 4 + int(3 * math.log(dim))
+    return min(4 + int(3 * math.log(dim)), max(MOST_COORDINATES // dim, 6))
 
 
 def most_samples(dim: int) -> int:
@@ -83,10 +88,13 @@ def start(s: State, point: Array, deviations: Array, samples: int) -> None:
 
 
 def centre(s: State) -> Array:
-    """The mean as a point of the box, if it is within the first fold."""
+    """The mean as a point of the box."""
     dim = len(s.best)
     box, mean = s.box[:, :dim], s.table[MEAN, :dim]
     margin = np.maximum(_MARGIN * box[WIDTH], 1e-300)
+    half = box[WIDTH] + 2 * margin
+    offset = mean - box[LOWER] + margin
+    mean = box[LOWER] - margin + abs(offset - 2 * half * np.rint(offset / (2 * half)))
     above, below = mean - box[LOWER] + margin, box[UPPER] + margin - mean
     inner = np.where(above < 2 * margin, box[LOWER] + above * (above / (4 * margin)), mean)
     return np.where(below < 2 * margin, box[UPPER] - below * (below / (4 * margin)), inner)
@@ -100,11 +108,11 @@ def unfolded(box: Array, point: Array) -> Array:
 
 
 @routine
-def fold(box: Array, origin: Array, length: float, step: Array, trial: Array) -> None:
-    """Bring origin + length step into the box: unchanged inside, a parabola at each bound, mirrored beyond."""
+def fold(box: Array, origin: Array, length: float, move: Array, trial: Array) -> None:
+    """Bring origin + length move into the box: unchanged inside, a parabola at each bound, mirrored beyond."""
     outside = False
     for j in range(len(trial)):
-        trial[j] = y = origin[j] + length * step[j]
+        trial[j] = y = origin[j] + length * move[j]
         margin = _MARGIN * box[WIDTH, j]
         outside |= not ((box[LOWER, j] + margin <= y) & (y <= box[UPPER, j] - margin))
     for j in range(len(trial) * outside):
@@ -119,14 +127,14 @@ def fold(box: Array, origin: Array, length: float, step: Array, trial: Array) ->
             trial[j] = y if lower <= y <= upper else lower
 
 
-@kernel
+@step
 def plan(s: State, first: int, last: int) -> int:
-    """Each trial's notes are its standard deviate z, then its step y = Rᵀz."""
+    """Each trial's notes are its standard deviate z, then its step y = Rᵀz; with no matrix they are one."""
     run, table, dim, width = s.run[0], s.table, s.rules[0].dim, s.trials.shape[1]
     run.last = run.size
     samples = int(s.memory[SAMPLES])
     for t in range(samples):
-        z, y = s.notes[t, :width], s.notes[t, width:]
+        z, y = s.notes[t, :width], s.notes[t, -width:]
         for j in range(dim):
             # The sum of four uniform numbers is normal enough.
             word = np.int64(next_word(run))
@@ -143,15 +151,15 @@ def plan(s: State, first: int, last: int) -> int:
     return samples
 
 
-@kernel
+@step
 def select(s: State, first: int, last: int) -> int:
     memory, table, dim, width = s.memory, s.table, s.rules[0].dim, s.trials.shape[1]
     samples, rows = int(memory[SAMPLES]), dim * (len(table) > MATRICES)
     one, mu, path_rate, sigma_rate = memory[RANK_ONE_RATE], memory[RANK_MU_RATE], memory[PATH_RATE], memory[SIGMA_RATE]
-    sigma_path, path, step, squares = table[SIGMA_PATH], table[PATH], s.scratch[0], s.scratch[1]
+    sigma_path, path, move, squares = table[SIGMA_PATH], table[PATH], s.scratch[0], s.scratch[1]
+    blend(1.0 - sigma_rate, sigma_path, 0.0, path)
     for j in range(width):
-        sigma_path[j] *= 1.0 - sigma_rate
-        step[j] = squares[j] = 0.0
+        move[j] = squares[j] = 0.0
     total = 0.0
     for t in range(samples):
         value, rank = s.outcomes[t, VALUE], 0
@@ -160,10 +168,10 @@ def select(s: State, first: int, last: int) -> int:
         memory[LOW] = min(memory[LOW], value)
         if rank == samples // 2:
             memory[HIGH] = max(memory[HIGH], value)
-        z, y, weight = s.notes[t, :width], s.notes[t, width:], memory[WEIGHTS + rank]
+        z, y, weight = s.notes[t, :width], s.notes[t, -width:], memory[WEIGHTS + rank]
         total += weight
         if weight > 0.0:
-            blend(1.0, step, weight, y)
+            blend(1.0, move, weight, y)
             blend(1.0, sigma_path, weight * math.sqrt(sigma_rate * (2.0 - sigma_rate) * memory[MASS]), z)
         else:
             weight *= dim / (dot(z, z) + 1e-12)
@@ -173,7 +181,7 @@ def select(s: State, first: int, last: int) -> int:
 
     length = math.sqrt(dot(sigma_path, sigma_path) / dim) / (1.0 - 1.0 / (4 * dim) + 1.0 / (21 * dim * dim))
     push = math.sqrt(path_rate * (2.0 - path_rate) * memory[MASS]) * (length < 1.4 + 2.0 / (dim + 1))
-    blend(1.0 - path_rate, path, push, step)
+    blend(1.0 - path_rate, path, push, move)
     for k in range(rows):
         row = table[MATRICES + k]
         blend(1.0 - one - mu * total, row, one * path[k], path)
@@ -184,7 +192,7 @@ def select(s: State, first: int, last: int) -> int:
     scale_rate = memory[SCALE_RATE] / (2.0 * max(1.0, 2.0 * _factor(table, rows) - 1.0))
     growth = min(sigma_rate / memory[SIGMA_DAMPING] * (length - 1.0), 1.0)
     for j in range(dim):
-        table[MEAN, j] += table[SCALE, j] * step[j]
+        table[MEAN, j] += table[SCALE, j] * move[j]
         scale = table[SCALE, j] * math.exp(growth + scale_rate * (squares[j] / table[VARIANCE, j] - total))
         if rows:
             table[VARIANCE, j] = table[MATRICES + j, j]

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from islands.engine.jit import kernel, routine
+from islands.engine.jit import routine, step
 from islands.engine.linear import blend, dot
 from islands.engine.state import CONTINUE, GIVEN, HANDOVER, LOWER, PER_WIDTH, UPPER, VALUE, WIDTH, Array, State
 from islands.engine.variants.auto import cma
@@ -24,6 +24,7 @@ DIRECTIONS = MATRICES
 
 MOST_FAILURES = 2
 _NEAREST = 1e-12
+_LONGEST_REACH = 0.1  # of the box, for the first point on a line
 _LINE_POINTS = 3
 _LINE_RATIO = 3.0
 _PROBE_OF_MOVE = 0.02
@@ -57,7 +58,7 @@ def centre(s: State) -> Array:
     return s.box[LOWER, :dim] + s.box[WIDTH, :dim] * (1 + np.tanh(s.table[MEAN, :dim] / 2)) / 2
 
 
-@kernel
+@step
 def plan(s: State, first: int, last: int) -> int:
     s.run[0].last = s.run[0].size
     reach = s.memory[REACH]
@@ -80,7 +81,7 @@ def plan(s: State, first: int, last: int) -> int:
     return count
 
 
-@kernel
+@step
 def select(s: State, first: int, last: int) -> int:
     memory, table, best = s.memory, s.table, 0
     for t in range(s.run[0].planned):
@@ -89,6 +90,10 @@ def select(s: State, first: int, last: int) -> int:
     memory[LOW] = min(memory[LOW], value)
     if memory[REACH] == 0.0:
         _learn(memory, table, s.outcomes, s.rules[0].dim)
+        longest = 0.0
+        for j in range(s.rules[0].dim):
+            longest = max(longest, abs(table[STEP, j]) * (0.25 if memory[LOGISTIC] else s.box[PER_WIDTH, j]))
+        memory[REACH] = 1.0 / max(_LINE_RATIO, min(longest / _LONGEST_REACH, 1e3))
     elif value < memory[HERE] or memory[REACH] < 1e-4:
         moved = value < memory[HERE]
         memory[FAILURES] = 0 if moved else memory[FAILURES] + 1
@@ -134,6 +139,6 @@ def _learn(memory: Array, table: Array, outcomes: Array, dim: int) -> None:
         blend(1.0, table[DIRECTIONS + k], weight, table[STEP])
     for k in range(dim):
         blend(1.0 * (k > 0), table[STEP], -slopes[k], table[DIRECTIONS + k])
-    memory[PROMISE], memory[REACH] = dot(slopes, slopes) / 2, 1.0 / _LINE_RATIO
+    memory[PROMISE] = dot(slopes, slopes) / 2
     if not 0.0 < memory[PROMISE] < math.inf:
         memory[FAILURES] = MOST_FAILURES

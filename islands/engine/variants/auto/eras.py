@@ -29,6 +29,15 @@ LEAST_SHARE = 0.1
 LAST_EPSILON, RELAXED_UNTIL = 1e-7, 0.8
 
 
+def usual_length(view: Outlook, at: float) -> float:
+    """How long an era is at this point of the run if none ends early, which all islands agree on."""
+    for per_variable in LENGTHS:
+        length = per_variable * max(view.dim, 2) / view.sharers
+        if (at := at - length) < 0:
+            break
+    return float(min(length, view.nfev + view.left))
+
+
 @dataclass
 class Era:
     number: float = 0
@@ -79,7 +88,8 @@ class Era:
             self.low, self.improved_at, self.best = low, self.spent, min(self.best, low)
         if self.over_at == math.inf and self._is_over(view, low, high - low):
             self.over_at = self.spent
-            tally.count(view, low, 0.0, view.s.members[values.argmin(), : view.dim])
+            if not high - low > 4 * math.ulp(low) or low - view.best > 10 * (high - low):
+                tally.count(view, low, 0.0, view.s.members[values.argmin(), : view.dim])
         # A stop rule that watches the population's spread is given time to see it converge.
         if self.spent >= self.over_at * (2 if view.setup.has_tolerance else 1) and view.left > 0.05 * view.nfev:
             return True

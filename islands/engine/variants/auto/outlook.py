@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from islands.engine.scoring import INFEASIBLE
 from islands.engine.state import WIDTH, Array, State
 from islands.engine.variants.base import Setup
 
@@ -36,6 +37,9 @@ class Outlook:
         self.best = min(own, held)
         self.best_point: Array = s.best if own <= held else s.held
 
+    def is_at_best(self, point: Array) -> bool:
+        return bool((abs(point - self.best_point) <= _SAME_PLACE * self.s.box[WIDTH, : self.dim]).all())
+
 
 @dataclass
 class Tally:
@@ -43,6 +47,7 @@ class Tally:
 
     value: float = math.inf  # the best at which one ended
     blur: float = 0
+    first: float = math.inf  # the first feasible value known
     since: float = 0  # the evaluation count at which that last changed by more than rounding
     hits: float = 0  # searches that ended there
     misses: float = 0
@@ -56,13 +61,15 @@ class Tally:
     def agrees(self) -> bool:
         return self.hits >= 2 + 2 * self.misses
 
+    def note(self, view: Outlook) -> None:
+        """Near a minimum of 0 there is no rounding to speak of, so the whole fall so far gives the scale."""
+        if self.first >= INFEASIBLE:
+            self.first = view.best
+
     def count(self, view: Outlook, low: float, blur: float, point: Array) -> None:
         """A search has ended at `point`, with the value `low`, good to `blur`."""
         blur = 10 * blur + 1e-11 * abs(low)
-        if (
-            low - view.best > blur
-            and (abs(point - view.best_point) > _SAME_PLACE * view.s.box[WIDTH, : view.dim]).any()
-        ):
+        if low - view.best > blur and not view.is_at_best(point):
             # One more fall into the same trap is no sign of further ones.
             self.misses += not abs(low - self.trap) < 1e-4 * (low - view.best)
             self.trap = low
@@ -71,4 +78,4 @@ class Tally:
                 self.misses += self.hits
                 self.since, self.hits = view.nfev, 0
             self.hits += 1
-            self.value, self.blur = view.best, max(blur, low - view.best)
+            self.value, self.blur = view.best, max(blur, low - view.best, 1e-20 * (self.first - view.best))

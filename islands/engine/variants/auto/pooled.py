@@ -6,7 +6,7 @@ Where feasible points are rare, a violation of up to EPSILON counts as none (Tak
 import math
 
 from islands.engine import eigen, shade
-from islands.engine.jit import kernel, routine
+from islands.engine.jit import routine, step
 from islands.engine.scoring import INFEASIBLE
 from islands.engine.selection import rank_best
 from islands.engine.state import CONTINUE, HANDOVER, OBJECTIVE, VALUE, State
@@ -24,7 +24,7 @@ def _merit(value: float, objective: float, epsilon: float) -> float:
     return objective if INFEASIBLE < value <= epsilon and objective < math.inf else value
 
 
-@kernel
+@step
 def plan(s: State, first: int, last: int) -> int:
     run, merits = s.run[0], s.memory[int(s.options[MERITS]) :]
     if first == 0:
@@ -39,7 +39,7 @@ def plan(s: State, first: int, last: int) -> int:
     return last - first
 
 
-@kernel
+@step
 def select(s: State, first: int, last: int) -> int:
     run, epsilon = s.run[0], s.memory[EPSILON]
     for i in range(first, last):

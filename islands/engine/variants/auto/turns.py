@@ -6,13 +6,13 @@ from typing import Any
 
 from islands.engine.state import Array, State, padded
 from islands.engine.variants.auto import cma, pooled
-from islands.engine.variants.auto.attempts import METHODS, NONE, POLISH, Attempt
-from islands.engine.variants.auto.eras import Era
+from islands.engine.variants.auto.attempts import FAR, FIRST, METHODS, NONE, POLISH, Attempt
+from islands.engine.variants.auto.eras import Era, usual_length
 from islands.engine.variants.auto.outlook import EVALS_FOR_ALL_TO_SEARCH, Outlook, Tally
 from islands.engine.variants.base import Setup, Variant, guest_room
 
 # The local searches' share of the turns: as a rule, once they have beaten a whole era, and while one is in the lead.
-USUAL_SHARE, PROVEN_SHARE, LEADING_SHARE = 0.5, 0.7, 0.94
+USUAL_SHARE, PROVEN_SHARE, LEADING_SHARE = 0.5, 0.7, 0.97
 # While the DE relaxes the constraints it must keep pace with ε, and they could only crawl along the boundary.
 RELAXED_SHARE = 0.1
 # A turn is this part of the run so far, but at most this part of an era.
@@ -50,7 +50,7 @@ class Auto(Variant):
         self.capacity += guest_room(setup)
         self.archive_rows = setup.size
         self.uses_basis = 1 < dim <= cma.MOST_VARIABLES_FOR_MATRIX
-        self.least_batch, self.note_columns = cma.most_samples(dim), 2 * padded(dim)
+        self.least_batch, self.note_columns = cma.most_samples(dim), cma.note_columns(dim)
         self.table_shape = (cma.table_rows(dim), padded(dim))
         merits = cma.WEIGHTS + self.least_batch
         self.options = (merits,)
@@ -67,6 +67,9 @@ class Auto(Variant):
 
     def steps(self, s: State) -> tuple[Any, Any]:
         return _STEPS[int(s.memory[self._records.start])]
+
+    def later_steps(self) -> list[Any]:
+        return [step for pair in _STEPS for step in pair]
 
     def start(self, s: State, guesses: Array) -> None:
         view, era, attempt = Outlook(s, self.setup), Era(), Attempt()
@@ -87,6 +90,7 @@ class Auto(Variant):
         turn, era, attempt, tally = self._load(s)
         spent, turn.counted = view.nfev - turn.counted, view.nfev
         era.count(view, spent)
+        tally.note(view)
         if turn.steps != _EVOLVING:
             attempt.advance(view, spent, tally)
         elif era.review(view, tally):
@@ -94,7 +98,7 @@ class Auto(Variant):
             era.number = max(era.number + 1, era.latest)
             era.begin(view, 1 - _share(view, era, attempt))
         is_over = view.nfev >= turn.end
-        if _next_turn(view, turn, era, attempt) if is_over else turn.steps != _EVOLVING:
+        if _next_turn(view, turn, era, attempt, tally) if is_over else turn.steps != _EVOLVING:
             turn.steps = 1 + attempt.method
             s.memory[pooled.UNTIL] = min(turn.end, view.nfev + attempt.review_at - attempt.spent)
         else:
@@ -104,8 +108,12 @@ class Auto(Variant):
 
     def settled(self, s: State) -> bool:
         """Soon if most searches agree. If they differ, only once the best has stood for long and been found again."""
-        _, era, _, tally = self._load(s)
-        nfev, setup = s.run[0]["nfev"], self.setup
+        _, era, attempt, tally = self._load(s)
+        view = Outlook(s, self.setup)
+        nfev, setup = view.nfev, self.setup
+        is_finishing = attempt.kind in (FAR, FIRST, POLISH) and attempt.is_gaining(view)
+        if not tally.hits or tally.value - view.best > tally.blur or is_finishing:
+            return False
         if tally.agrees:
             return bool(nfev * setup.n_islands >= LEAST_EVALS_PER_VARIABLE * setup.dim)
         if tally.hits >= max(2, tally.misses / 4) and nfev >= 4 * tally.since:
@@ -118,26 +126,28 @@ def _share(view: Outlook, era: Era, attempt: Attempt) -> float:
     return view.can_search * share * min(view.per_variable / EVALS_FOR_ALL_TO_SEARCH, 1.0)
 
 
-def _next_turn(view: Outlook, turn: Turn, era: Era, attempt: Attempt) -> bool:
+def _next_turn(view: Outlook, turn: Turn, era: Era, attempt: Attempt, tally: Tally) -> bool:
     """Set the next turn's end, and say whether a local search gets it."""
     searching = False
     if view.can_search:
         if attempt.kind == NONE:
             turn.due = view.nfev
-            attempt.begin_next(view, Tally())
+            attempt.begin_next(view, tally)
         elif view.left < min(POLISH_PART * (view.nfev + view.left), POLISH_EVALS_PER_VARIABLE * view.dim):
             _polish_if_due(view, era, attempt)
         if view.s.memory[pooled.EPSILON]:
             turn.credit += USUAL_SHARE if era.number and attempt.is_promising(view) else RELAXED_SHARE
         else:
-            turn.credit += LEADING_SHARE if attempt.is_promising(view) else _share(view, era, attempt)
+            is_urgent = attempt.is_promising(view) or (attempt.is_witness(view, tally) and not tally.agrees)
+            turn.credit += LEADING_SHARE if is_urgent else _share(view, era, attempt)
         searching = turn.credit >= 0.5
         turn.credit -= searching
     # All islands keep to one timetable, so that none waits long at a barrier: what a batch overruns is made up.
     least = max(
         view.run["size"], (view.any_search and view.setup.in_step) * (cma.usual_samples(view.dim) + min(view.dim, 100))
     )
-    turn.due += max(min(TURN_OF_RUN * max(turn.due, era.length / 25), TURN_OF_ERA * era.length), least)
+    length = usual_length(view, turn.due)
+    turn.due += max(min(TURN_OF_RUN * max(turn.due, length / 25), TURN_OF_ERA * length), least)
     turn.end = turn.due - (view.s.memory[cma.SAMPLES] if searching else view.run["size"]) / 2
     return searching
 

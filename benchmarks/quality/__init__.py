@@ -1,0 +1,1 @@
+"""How good the answers of `auto` are, beside its peers: `python -m benchmarks.quality`."""
