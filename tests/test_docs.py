@@ -32,3 +32,23 @@ def test_the_samples_of_a_page_run_in_order(page, tmp_path):
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def numbers(text):
+    return [float(number) for number in re.findall(r"-?\d+\.\d+(?:e[-+]\d+)?", text)]
+
+
+@pytest.mark.parametrize("name", ["lennard_jones", "pressure_vessel", "spring", "welded_beam"])
+def test_an_example_prints_the_published_answer_beside_its_own(name, tmp_path):
+    found, published, *_ = numbers(run(tmp_path, ROOT / "examples" / f"{name}.py"))
+    assert found == pytest.approx(published, rel=1e-4)
+
+
+def test_the_nist_example_reaches_the_certified_sum(nist_dir, tmp_path):
+    found, certified = numbers(run(tmp_path, ROOT / "examples" / "nist_fit.py", nist_dir / "Thurber.dat"))[-2:]
+    assert found == pytest.approx(certified, rel=1e-6)
+
+
+def test_the_plotting_example_draws_its_picture(tmp_path):
+    run(tmp_path, ROOT / "examples" / "convergence.py")
+    assert (tmp_path / "convergence.png").read_bytes().startswith(b"\x89PNG")
