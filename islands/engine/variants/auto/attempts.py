@@ -23,9 +23,10 @@ STRATEGY, DESCENT, SWEEP = range(3)
     POLISH,  # to finish a point that something else found
     NONE,
 ) = range(8)
-# How the first five share the evaluations. An attempt that betters the best point is charged only in part.
+# How the first five share the evaluations. An attempt that betters the best point is charged only in part,
+# and a strategy that merely finds its way back there is charged several times over.
 WEIGHTS = (0.04, 0.27, 0.52, 0.04, 0.13)
-CHARGE_FOR_SUCCESS = 0.25
+CHARGE_FOR_SUCCESS, CHARGE_FOR_RETURN = 0.25, 4.0
 _CHARGES = ("axes_charge", "far_charge", "near_charge", "wide_charge", "kick_charge")
 
 # First steps, as shares of the box.
@@ -111,11 +112,18 @@ class Attempt:
             self.begin_next(view, tally)
 
     def _charge(self, view: Outlook) -> None:
-        if self.kind < FIRST:
-            name = _CHARGES[int(self.kind)]
-            vars(self)[name] += (
-                self.spent / WEIGHTS[int(self.kind)] * (CHARGE_FOR_SUCCESS if self.is_gaining(view) else 1.0)
-            )
+        if self.kind >= FIRST:
+            return
+        rate = 1.0
+        if self.is_gaining(view):
+            rate = CHARGE_FOR_SUCCESS
+        elif (
+            self.method == STRATEGY
+            and view.is_at_best(self._centre(view))
+            and self.low - view.best <= 1e4 * _rounding(self.low)
+        ):
+            rate = CHARGE_FOR_RETURN
+        vars(self)[_CHARGES[int(self.kind)]] += rate * self.spent / WEIGHTS[int(self.kind)]
 
     # ---- Reviews. Each returns None to go on, 0 to give up, or how finely the value has converged.
 

@@ -45,12 +45,13 @@ class Outlook:
 class Tally:
     """Where independent searches have ended, from which to tell that more of them will not help."""
 
-    value: float = math.inf  # the best at which one ended
-    blur: float = 0
     first: float = math.inf  # the first feasible value known
-    since: float = 0  # the evaluation count at which that last changed by more than rounding
-    hits: float = 0  # searches that ended there
+    best: float = math.inf  # the best value, when it last fell by more than rounding
+    since: float = 0  # the evaluation count then
+    hits: float = 0  # searches that ended at the best point
     misses: float = 0
+    confirmed: float = math.inf  # the best value at the latest hit, and how far that search may have been from it
+    blur: float = 0
     trap: float = math.inf  # the value of the latest miss
 
     @property
@@ -62,9 +63,14 @@ class Tally:
         return self.hits >= 2 + 2 * self.misses
 
     def note(self, view: Outlook) -> None:
-        """Near a minimum of 0 there is no rounding to speak of, so the whole fall so far gives the scale."""
         if self.first >= INFEASIBLE:
             self.first = view.best
+        # Near a minimum of 0 there is no rounding to speak of, so the whole fall so far gives the scale.
+        rounding = 1e-11 * abs(view.best) + 1e-20 * (self.first - view.best)
+        if self.best - view.best > rounding:
+            self.best, self.since = view.best, view.nfev
+            if self.confirmed - view.best > self.blur + rounding:
+                self.hits, self.misses = 0, self.misses + self.hits
 
     def count(self, view: Outlook, low: float, blur: float, point: Array) -> None:
         """A search has ended at `point`, with the value `low`, good to `blur`."""
@@ -74,8 +80,5 @@ class Tally:
             self.misses += not abs(low - self.trap) < 1e-4 * (low - view.best)
             self.trap = low
         elif low < math.inf:
-            if self.value - view.best > max(blur, self.blur):
-                self.misses += self.hits
-                self.since, self.hits = view.nfev, 0
             self.hits += 1
-            self.value, self.blur = view.best, max(blur, low - view.best, 1e-20 * (self.first - view.best))
+            self.confirmed, self.blur = view.best, max(blur, low - view.best)

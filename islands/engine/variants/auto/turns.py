@@ -111,8 +111,7 @@ class Auto(Variant):
         _, era, attempt, tally = self._load(s)
         view = Outlook(s, self.setup)
         nfev, setup = view.nfev, self.setup
-        is_finishing = attempt.kind in (FAR, FIRST, POLISH) and attempt.is_gaining(view)
-        if not tally.hits or tally.value - view.best > tally.blur or is_finishing:
+        if attempt.kind in (FAR, FIRST, POLISH) and attempt.is_gaining(view):
             return False
         if tally.agrees:
             return bool(nfev * setup.n_islands >= LEAST_EVALS_PER_VARIABLE * setup.dim)
