@@ -1,6 +1,5 @@
 """Other optimizers, each as one run of `fun` within `bounds` and about `budget` evaluations."""
 
-import contextlib
 import functools
 import warnings
 
@@ -83,7 +82,11 @@ def values_of(peer, fun, bounds, budget, target, seed):
 
     restart = 0
     while not solved and len(values) < budget:
-        with contextlib.suppress(Done), warnings.catch_warnings(action="ignore"):
-            PEERS[peer](recorded, bounds, budget - len(values), 1000 * seed + restart)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                PEERS[peer](recorded, bounds, budget - len(values), 1000 * seed + restart)
+        except (Done, RuntimeError):  # minionpy turns the first into the second.
+            if not solved and len(values) < budget:
+                raise
         restart += 1
     return np.array(values)

@@ -25,7 +25,7 @@ STRATEGY, DESCENT, SWEEP = range(3)
 ) = range(8)
 # How the first five share the evaluations. An attempt that betters the best point is charged only in part,
 # and a strategy that merely finds its way back there is charged several times over.
-WEIGHTS = (0.04, 0.27, 0.52, 0.04, 0.13)
+WEIGHTS = (0.04, 0.33, 0.4, 0.04, 0.19)
 CHARGE_FOR_SUCCESS, CHARGE_FOR_RETURN = 0.25, 4.0
 _CHARGES = ("axes_charge", "far_charge", "near_charge", "wide_charge", "kick_charge")
 
@@ -34,7 +34,7 @@ WIDE_STEP, POLISH_STEP, FIRST_PROBE, FINE_PROBE = 0.2, 0.002, 0.0002, 1e-6
 FIRST_WIDE_SAMPLES, MOST_NEAR_SAMPLES = 4, 16  # times the usual number
 NEAR_DECADES = (0.3, 2.2)  # below WIDE_STEP
 GENERATIONS_PER_VARIABLE = 40  # that a large sample is expected to need
-LOGISTIC_SHARE = 0.5  # of FAR and KICK descents
+LOGISTIC_SHARE = 0.15  # of FAR and KICK descents
 # An attempt is given up once it trails the best value by this many times its progress since the last review,
 HOPE = 10
 # or after this many reviews without any.

@@ -11,8 +11,8 @@ from islands.engine.variants.auto.eras import Era, usual_length
 from islands.engine.variants.auto.outlook import EVALS_FOR_ALL_TO_SEARCH, Outlook, Tally
 from islands.engine.variants.base import Setup, Variant, guest_room
 
-# The local searches' share of the turns: as a rule, once they have beaten a whole era, and while one is in the lead.
-USUAL_SHARE, PROVEN_SHARE, LEADING_SHARE = 0.5, 0.7, 0.97
+# The local searches' share of the turns: as a rule, once they have matched a whole era, and while one is in the lead.
+USUAL_SHARE, PROVEN_SHARE, LEADING_SHARE = 0.5, 0.8, 0.97
 # While the DE relaxes the constraints it must keep pace with ε, and they could only crawl along the boundary.
 RELAXED_SHARE = 0.1
 # A turn is this part of the run so far, but at most this part of an era.
@@ -121,7 +121,8 @@ class Auto(Variant):
 
 
 def _share(view: Outlook, era: Era, attempt: Attempt) -> float:
-    share = PROVEN_SHARE if era.number and attempt.best < era.best else USUAL_SHARE
+    de_leads = era.best <= view.best and attempt.best - era.best > 1e-9 * abs(era.best)
+    share = PROVEN_SHARE if era.number and not de_leads else USUAL_SHARE
     return view.can_search * share * min(view.per_variable / EVALS_FOR_ALL_TO_SEARCH, 1.0)
 
 
