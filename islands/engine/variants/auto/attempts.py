@@ -25,7 +25,7 @@ STRATEGY, DESCENT, SWEEP = range(3)
 ) = range(8)
 # How the first five share the evaluations. An attempt that betters the best point is charged only in part,
 # and a strategy that merely finds its way back there is charged several times over.
-WEIGHTS = (0.04, 0.33, 0.4, 0.04, 0.19)
+RUGGED_WEIGHTS, SMOOTH_WEIGHTS = (0.04, 0.24, 0.57, 0.04, 0.11), (0.04, 0.35, 0.35, 0.04, 0.22)
 CHARGE_FOR_SUCCESS, CHARGE_FOR_RETURN = 0.25, 4.0
 _CHARGES = ("axes_charge", "far_charge", "near_charge", "wide_charge", "kick_charge")
 
@@ -58,6 +58,7 @@ class Attempt:
     # These outlast an attempt.
     polished: float = math.inf  # the best value from which a search could get no further
     best: float = math.inf
+    is_smooth: float = False  # a descent has converged since the strategy last bettered the best point
     wide_runs: float = 0
     axes_charge: float = 0
     far_charge: float = 0
@@ -97,6 +98,10 @@ class Attempt:
 
     def _close(self, view: Outlook, blur: float, tally: Tally) -> None:
         self._charge(view)
+        if self.method == DESCENT and blur:
+            self.is_smooth = True
+        elif self.method == STRATEGY and self.is_gaining(view):
+            self.is_smooth = False
         if self.kind in (FAR, FIRST) or (self.kind == WIDE and blur):
             tally.count(view, self.low, blur, self._centre(view))
         leads, steps = self.low <= view.best or self.kind == POLISH, POLISH_STEP * view.s.box[WIDTH, : view.dim]
@@ -123,7 +128,8 @@ class Attempt:
             and self.low - view.best <= 1e4 * _rounding(self.low)
         ):
             rate = CHARGE_FOR_RETURN
-        vars(self)[_CHARGES[int(self.kind)]] += rate * self.spent / WEIGHTS[int(self.kind)]
+        weights = SMOOTH_WEIGHTS if self.is_smooth else RUGGED_WEIGHTS
+        vars(self)[_CHARGES[int(self.kind)]] += rate * self.spent / weights[int(self.kind)]
 
     # ---- Reviews. Each returns None to go on, 0 to give up, or how finely the value has converged.
 
