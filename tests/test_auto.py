@@ -48,8 +48,9 @@ def test_pausing_and_restoring_never_change_the_bits(algorithm, budget, stride):
 
 
 def points_tried(fun, bounds):
+    """On one island, since the order in which several take their slices depends on time."""
     seen = []
-    minimize(lambda X: seen.append(X) or fun(X), bounds, vectorized=True, max_evals=20_000, n_islands=2)
+    minimize(lambda X: seen.append(X) or fun(X), bounds, vectorized=True, max_evals=20_000, n_islands=1)
     return np.concatenate(seen)
 
 
