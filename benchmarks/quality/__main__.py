@@ -127,9 +127,7 @@ SECTIONS = {
 
 
 def main():
-    parser = argparse.ArgumentParser(
-        description="Search quality. All sections take about an hour, most of it the peers'."
-    )
+    parser = argparse.ArgumentParser(description="Search quality.")
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--instances", type=int, nargs="+", default=[1, 2, 3], help="BBOB's")
     parser.add_argument("--peers", nargs="*", choices=list(peers.PEERS), default=list(peers.PEERS))
