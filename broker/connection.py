@@ -62,6 +62,8 @@ class Keys:
 
 
 def _read(path: Path, texts: list[str], keys: list[str]) -> list[str]:
+    if path.is_dir() or "tcp:" in path.parts:
+        raise ConnectionFileError(f"give the path of the broker's {FILE_NAME}, not of a folder or an address: {path}")
     try:
         fields = json.loads(path.read_bytes())
     except OSError as error:

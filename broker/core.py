@@ -168,6 +168,8 @@ class Broker:
         view = job.view()
         trouble = self.coordinator.troubles.get(job.name)
         view.note = self.jobs.trouble or (trouble.declined if trouble else "")
+        if view.state == "queued" and not view.note and not self.coordinator.leases.workers:
+            view.note = "no worker is connected"
         if what == "snapshot":
             view.description, view.snapshot = job.spec.description, self.jobs.stored_snapshot(job)
         elif job.progress.outcome:

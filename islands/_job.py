@@ -75,7 +75,8 @@ class Job:
             if view.outcome:
                 return
             if time.monotonic() >= began + timeout:
-                raise WaitTimeout(f"job {self.id} is still {view.state} after {timeout:g} s; it goes on")
+                why = f" ({view.note})" if view.note else ""
+                raise WaitTimeout(f"job {self.id} is still {view.state} after {timeout:g} s{why}; it goes on")
 
     def _onlooker(self) -> Onlooker:
         return Onlooker(self._watching)

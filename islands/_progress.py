@@ -58,7 +58,7 @@ def headline(status: JobStatus, pace: Pace) -> tuple[str, str]:
     elif status.state == "queued":
         budget += ", waiting for a worker"
     elif not status.nfev:
-        budget += ", starting"
+        budget += ", starting or compiling"
     elif pace.seconds_left is not None:
         budget += f", up to {duration(pace.seconds_left)} left"
     work = f"best {best_value(status)}, {status.nfev:,}"

@@ -115,6 +115,25 @@ def test_an_exception_arrives_with_its_traceback_and_point(place):
     assert error.result.fun == sphere(error.result.x)
 
 
+@pytest.mark.parametrize(
+    ("fun", "constraint", "message"),
+    [
+        (lambda x, a: 1 / a, lambda x: 0, "^the objective raised: ZeroDivisionError"),
+        (lambda x, a: a, lambda x, a: a, r"^a constraint \(which gets no args\) raised: TypeError"),
+    ],
+)
+def test_an_error_says_which_function_raised_and_shows_only_the_users_frames(fun, constraint, message):
+    with pytest.raises(islands.ObjectiveError, match=message) as caught:
+        islands.minimize(fun, BOX, args=(0,), constraints=constraint, workers=0)
+    assert "evaluation.py" not in caught.value.traceback
+
+
+def test_named_variables_can_be_made_integers_and_guessed_by_name():
+    bounds, guess = {"mass": (0, 9), "count": (0, 9)}, {"count": 2.2, "mass": 1.5}
+    result = islands.minimize(sum, bounds, integrality=["count"], x0=guess, max_evals=1, workers=0)
+    assert result.x.tolist() == [1.5, 2]
+
+
 def test_a_compiled_objective_can_raise_too(place):
     @numba.njit
     def fragile(x):

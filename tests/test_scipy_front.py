@@ -54,7 +54,7 @@ def test_without_scipy_the_import_says_what_to_install():
     code = "import sys; sys.modules['scipy'] = None; import islands.scipy"
     ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "ImportError: islands.scipy needs SciPy" in ran.stderr
-    assert "islands[scipy]" in ran.stderr
+    assert "pip install scipy" in ran.stderr
 
 
 @pytest.mark.parametrize(

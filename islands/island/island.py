@@ -154,7 +154,7 @@ class Island:
             try:
                 status = self._advance(self.state, pause)
             except Exception as error:
-                raise raised(error, self._points(self._run.evaluated, 1)[0]) from error
+                raise raised(error, self._points(self._run.evaluated, 1)[0], self._evaluator.problem) from error
             if status == EVALUATE:
                 pause = self._evaluate(limit, pause)
             elif status == PAUSED:

@@ -29,7 +29,10 @@ def make_constraints(given: Any, dim: int, equality_tol: float) -> list[Constrai
 
 def _constraint(name: str, given: Any, dim: int, equality_tol: float) -> Constraint:
     if isinstance(given, Mapping):
-        raise SettingsError(f"{name} is a dict; give a callable g(x) <= 0 or a NonlinearConstraint", "constraints")
+        raise SettingsError(
+            f"{name} is a dict; give a NonlinearConstraint, or a callable g(x) <= 0 (the opposite sign to 'ineq')",
+            "constraints",
+        )
     if hasattr(given, "lb") and hasattr(given, "ub"):
         values, sides = _values(name, given, dim), (given.lb, given.ub)
     elif callable(given) or isinstance(given, str):

@@ -48,7 +48,7 @@ class Evaluator:
                 if clock() > deadline or (target is not None and _may_reach(results[-1], target)):
                     break
         except (Exception, SystemExit) as error:
-            raise raised(error, points[len(results)]) from error
+            raise raised(error, points[len(results)], self.problem) from error
         objectives[: len(results)] = _numbers(results, points)
         return len(results)
 
@@ -77,7 +77,7 @@ class VectorizedEvaluator(Evaluator):
             try:
                 violations[k] = self._violation(x)
             except (Exception, SystemExit) as error:
-                raise raised(error, x) from error
+                raise raised(error, x, self.problem) from error
         wanted: Any = violations[:count] == 0 if self.problem.skip_infeasible else slice(None)
         batch = points[wanted]
         objectives[:count] = math.inf
@@ -85,7 +85,9 @@ class VectorizedEvaluator(Evaluator):
             try:
                 results = self.problem.fun(batch.copy(), *self.problem.args)
             except (Exception, SystemExit) as error:
-                raise raised(error, batch[0], f" on a batch of {len(batch)} points, the first shown") from error
+                raise raised(
+                    error, batch[0], self.problem, f" on a batch of {len(batch)} points, the first shown"
+                ) from error
             if not hasattr(results, "__len__") or np.ndim(results) == 0 or len(results) != len(batch):
                 message = (
                     f"with vectorized=True the objective must return {len(batch)} values for X of shape"
@@ -100,12 +102,16 @@ def python_evaluator(problem: Problem) -> Evaluator:
     return VectorizedEvaluator(problem) if problem.vectorized else Evaluator(problem)
 
 
-def raised(error: BaseException, x: Floats, where: str = "") -> ObjectiveError:
-    frames = error.__traceback__ and error.__traceback__.tb_next
+def raised(error: BaseException, x: Floats, problem: Problem, where: str = "") -> ObjectiveError:
+    frames, culprit = error.__traceback__, "the objective" + " or a constraint" * bool(problem.constraints)
+    if frames is not None and frames.tb_frame.f_code.co_filename == __file__:
+        culprit = "the objective"
+    while frames is not None and frames.tb_frame.f_globals.get("__name__", "").startswith("islands."):
+        if frames.tb_frame.f_code.co_name == "_violation":
+            culprit = "a constraint" + " (which gets no args)" * bool(problem.args and isinstance(error, TypeError))
+        frames = frames.tb_next
     text = "".join(traceback.format_exception(type(error), error, frames))
-    return ObjectiveError(
-        f"the objective or a constraint raised{where}: {type(error).__name__}: {error}", text, x.copy()
-    )
+    return ObjectiveError(f"{culprit} raised{where}: {type(error).__name__}: {error}", text, x.copy())
 
 
 def _may_reach(result: Any, target: float) -> bool:

@@ -58,6 +58,8 @@ def make_problem(
     for setting, code in [("fun", fun), *(("constraints", each.values) for each in made)]:
         if isinstance(code, str) and not re.fullmatch(r"\w+(\.\w+)*:\w+(\.\w+)*", code):
             raise SettingsError(f"{setting} as a string must be 'package.module:name', not {code!r}", setting)
+        if isinstance(code, str) and ".py:" in code:
+            raise SettingsError(f"{setting} names a module, not a file: write {code.replace('.py:', ':')!r}", setting)
     args = tuple(args) if isinstance(args, tuple | list) else () if args is None else (args,)
     return Problem(fun, args, checks.flag("vectorized", vectorized), made, space)
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from broker import limits
 from islands._errors import SettingsError
+from islands.settings import checks
 
 Floats = NDArray[np.float64]
 
@@ -45,8 +46,8 @@ def make_space(bounds: Any, integrality: Any = None, x0: Any = None, names: Any 
         names = list(names) if np.iterable(names) and not isinstance(names, str) else []
         if len(names) != dim or not all(isinstance(name, str) for name in names) or len(set(names)) != dim:
             raise SettingsError(f"names must be {dim} different strings, one for each variable", "names")
-    integer = _integrality(integrality, dim)
-    guesses = _guesses(x0, dim)
+    integer = _integrality(integrality, dim, names)
+    guesses = _guesses(x0, dim, names)
 
     faults = {
         "must be finite": ~(np.isfinite(lower) & np.isfinite(upper)),
@@ -91,17 +92,29 @@ def _bounds(bounds: Any) -> tuple[Floats, Floats]:
     return pairs[:, 0].copy(), pairs[:, 1].copy()
 
 
-def _integrality(given: Any, dim: int) -> NDArray[np.bool_]:
-    wanted = f"true or false, or one of these for each of the {dim} variables"
+def _integrality(given: Any, dim: int, names: list[str] | None) -> NDArray[np.bool_]:
+    if names and isinstance(given, list | tuple | set) and all(isinstance(each, str) for each in given):
+        return np.isin(names, [_known_name("integrality", each, names) for each in given])
+    wanted = f"true or false, one of these for each of the {dim} variables, or a list of variables' names"
     flags = _floats("integrality", False if given is None else given, wanted)
-    if flags.shape not in ((), (1,), (dim,)) or not np.isin(flags, (0, 1)).all():
+    if flags.shape not in ((), (dim,)) or not np.isin(flags, (0, 1)).all():
         raise SettingsError(f"integrality must be {wanted}", "integrality")
     return np.broadcast_to(flags, dim).astype(bool)
 
 
-def _guesses(x0: Any, dim: int) -> Floats:
+def _known_name(setting: str, name: Any, names: list[str]) -> str:
+    if name not in names:
+        raise SettingsError(f"{setting} has the unknown variable {name!r}; {checks.suggestion(name, names)}", setting)
+    return str(name)
+
+
+def _guesses(x0: Any, dim: int, names: list[str] | None) -> Floats:
     if x0 is None:
         return np.empty((0, dim))
+    if names and isinstance(x0, Mapping):
+        if absent := set(names) - {_known_name("x0", name, names) for name in x0}:
+            raise SettingsError(f"x0 has no value for {min(absent)!r}", "x0")
+        x0 = [x0[name] for name in names]
     wanted = f"a point of {dim} numbers, or a list of such points"
     guesses = np.atleast_2d(_floats("x0", x0, wanted))
     if guesses.ndim != 2 or guesses.shape[1] != dim:

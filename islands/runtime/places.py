@@ -101,6 +101,8 @@ class RunningBroker(Place):
 
 def choose_place(workers: Any, cluster: Any) -> Place:
     if cluster is None:
+        if isinstance(workers, int) and workers < 0:
+            raise SettingsError(f"workers must be 0 or more, or None for all cores, not {workers}", "workers")
         count = None if workers is None else checks.count("workers", workers, 0, limits.WORKERS)
         return ThisProcess() if count == 0 else WarmWorkers(count)
     if workers is not None:

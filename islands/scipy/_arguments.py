@@ -161,7 +161,7 @@ def scipy_problem(func: Any, bounds: Any, args: Any, constraints: Any, integrali
         bounds,
         args=() if args is None else tuple(args),
         vectorized=vectorized,
-        integrality=np.asarray(integrality, bool) if np.any(integrality) else None,
+        integrality=np.asarray(integrality, bool).squeeze() if np.any(integrality) else None,
         constraints=listed(constraints),
         equality_tol=0,
     )
