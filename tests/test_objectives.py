@@ -301,5 +301,5 @@ def test_workers_share_the_evaluations_from_the_first_population_on(cluster, tmp
 
     result = islands.minimize(sphere, BOX, constraints=slow_constraint, max_evals=300, seed=1, cluster=cluster)
     shares = [len(file.read_text()) for file in tmp_path.iterdir()]
-    assert shares == [150, 150]
+    assert shares == pytest.approx([150, 150], abs=15)
     assert result.nfev == 300

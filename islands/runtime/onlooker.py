@@ -35,7 +35,7 @@ class Onlooker(contextlib.ExitStack):
         return self
 
     def asks_to_stop(self, view: JobView) -> bool:
-        if view.note and view.note != self._note and view.state != "failed" and view.nfev:
+        if view.note and view.note != self._note and view.state not in ("queued", "failed"):
             self._note = view.note
             warnings.warn(f"job {view.job}: {view.note}", stacklevel=4)
         if self._display is not None:
