@@ -14,6 +14,9 @@ from broker.messages import IslandReport, JobSpec, Order, Outcome, Snapshot
 START_TOGETHER_SECONDS = 2.0
 # An island is granted this share of its even part of what is left, so a slow one hoards little.
 GRANT_SHARE = 1 / 8
+# Grants start small and grow with an island's work. A cheap run may last milliseconds, and a worker with a large
+# first grant could finish it before the system has given the broker or the other workers a turn.
+FIRST_GRANT, GRANT_GROWTH = 512, 4
 
 
 class AsynchronousJob(Job):
@@ -104,6 +107,7 @@ class AsynchronousJob(Job):
         if budget is not None:
             unspent = budget - self.nfev
             wanted = min(max(int(GRANT_SHARE * unspent / n), self._appetites[k], 1), -(-unspent // n))
+            wanted = min(wanted, max(FIRST_GRANT, nfev // GRANT_GROWTH))
             # An old grant is cut only when it is far too large: the island may be well into it by now.
             limit = max(nfev + wanted, min(self._limits[k], nfev + 4 * wanted))
             limit = min(limit, self._reserved[k] + budget - self._all_reserved)

@@ -84,7 +84,9 @@ def uneven_workers() -> Iterator[Row]:
             time.sleep(0.1)
         for evals in 200, 6000:  # The first run warms the workers.
             began = time.perf_counter()
-            result = client.submit(busy_millisecond, [(LOW, HIGH)] * 30, algorithm="de", max_evals=evals).result()
+            result = client.submit(
+                busy_millisecond, [(LOW, HIGH)] * 30, algorithm="de", n_islands=2, max_evals=evals
+            ).result()
             seconds = time.perf_counter() - began
     fast = max(island.nfev for island in result.islands)
     yield Row(

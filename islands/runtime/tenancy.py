@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 SLICE_SECONDS = 0.01
 SHORTEST_SLICE_SECONDS = 0.0005
 AGE_PER_SLICE = 20
+PARCEL_SECONDS = 0.05
 PROGRESS_SECONDS = 0.2
 APPETITE_SECONDS = 0.01
 
@@ -101,8 +102,8 @@ class Tenancy:
             if done >= self._slice_evals or seconds > self._pace():
                 self._slice_evals = max(1, min(fitting, 8 * self._slice_evals))
 
-    def _pace(self) -> float:
-        return min(max(self._age / AGE_PER_SLICE, SHORTEST_SLICE_SECONDS), SLICE_SECONDS)
+    def _pace(self, longest: float = SLICE_SECONDS) -> float:
+        return min(max(self._age / AGE_PER_SLICE, SHORTEST_SLICE_SECONDS), longest)
 
     # ---- Reporting
 
@@ -250,7 +251,7 @@ class AsynchronousTenancy(Tenancy):
         return True
 
     def _report_is_due(self, now: float) -> bool:
-        wanted = self._needs_grant or (self._has_parcels and now - self._reported_at >= self._pace())
+        wanted = self._needs_grant or (self._has_parcels and now - self._reported_at >= self._pace(PARCEL_SECONDS))
         return self._urgent or (wanted and not self._unanswered)
 
     def reports(self, now: float, everything: bool) -> tuple[list[IslandReport], bool]:

@@ -30,6 +30,8 @@ from islands.runtime.worker import Worker
 log = logging.getLogger("islands.worker")
 
 _IDLE_SECONDS = 0.05
+# The next order often comes sooner than a sleeping core wakes, so a worker first only yields to others.
+_EXPECTANT_SECONDS = 0.0005 if hasattr(os, "sched_yield") else 0.0
 # A connection that a partition has left half open can take minutes to fail; a new one is quicker.
 _RECONNECT_AFTER_HEARTBEATS = 6
 # But answers also wait behind a large assignment, which a new connection would start afresh.
@@ -71,9 +73,15 @@ class _Shell:
         """Returns when leaving, or when the connection should be made anew."""
         worker, clock = self._worker, time.monotonic
         give_up_at = worker.unanswered + _RECONNECT_AFTER_HEARTBEATS
-        announced = False
+        announced, worked_at = False, float("-inf")
         while not self.leaving:
-            wait = 0.0 if worker.work(clock()) else _IDLE_SECONDS
+            now, wait = clock(), 0.0
+            if worker.work(now):
+                worked_at = clock()
+            elif now - worked_at < _EXPECTANT_SECONDS:
+                os.sched_yield()
+            else:
+                wait = _IDLE_SECONDS
             for message in worker.outgoing(clock()):
                 _send(link, message)
             while incoming := link.receive(wait):
