@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numba
 import numpy as np
 import pygmo
 from fcmaes import decpp
@@ -11,23 +10,10 @@ from scipy.optimize import Bounds, differential_evolution
 
 import islands
 from benchmarks.speed.measuring import Row, seconds_each
+from benchmarks.speed.objectives import HIGH, LOW, python_sphere, rosenbrock
 
-LOW, HIGH = -5.0, 10.0  # pygmo's box for Rosenbrock
 CLASSIC = islands.DE("rand/1/bin", F=0.5, CR=0.9)
 PYGMO_RAND_1_BIN = 7
-
-
-@numba.njit(fastmath={"reassoc", "contract"})
-def rosenbrock(x: Any) -> float:
-    """As a user would write it."""
-    total = 0.0
-    for j in range(len(x) - 1):
-        total += 100.0 * (x[j + 1] - x[j] * x[j]) ** 2 + (1.0 - x[j]) ** 2
-    return total
-
-
-def python_sphere(x: Any) -> float:
-    return float(x @ x)
 
 
 class PygmoSphere:

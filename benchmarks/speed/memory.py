@@ -7,8 +7,8 @@ from typing import Any
 import psutil
 
 import islands
-from benchmarks.speed.kernel import HIGH, LOW, rosenbrock
 from benchmarks.speed.measuring import Row
+from benchmarks.speed.objectives import HIGH, LOW, rosenbrock
 from islands.runtime import warm
 
 

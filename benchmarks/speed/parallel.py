@@ -11,8 +11,9 @@ from typing import Any
 import pygmo
 
 import islands
-from benchmarks.speed.kernel import HIGH, LOW, PygmoSphere, ours, pygmo_de, python_sphere, rosenbrock
+from benchmarks.speed.kernel import PygmoSphere, ours, pygmo_de
 from benchmarks.speed.measuring import Row, seconds_each
+from benchmarks.speed.objectives import HIGH, LOW, python_sphere, rosenbrock
 
 MILLISECOND = 1e-3
 
