@@ -24,9 +24,9 @@ from broker.messages import (
 UNLIMITED = 2**40
 SAVE_SECONDS = 1.0
 # Larger jobs are saved less often, so that saving stays a small share of their time.
-SAVE_BYTES_PER_SECOND = 1.5e6
+SAVE_BYTES_PER_SECOND = 1e6
 # Storing writes every island's record, so states that come one by one wait this long for each island.
-STORE_GAP_SECONDS = 0.0005
+STORE_GAP_SECONDS = 0.0009
 # How long an ending job waits for its islands' last word; longer if their states are wanted.
 LAST_WORD_SECONDS = 0.5
 LAST_STATE_SECONDS = 30.0

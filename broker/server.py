@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import ipaddress
 import logging
 import re
@@ -55,6 +56,9 @@ def serve(
         raise AddressError("--advertise needs --bind, such as tcp://0.0.0.0:7464; without it we listen on loopback")
     with contextlib.closing(Store(state)) as store:
         broker = Broker(store, time.monotonic(), lease_seconds)
+        # Storing a large job makes many short-lived objects, which would set off a full collection each time.
+        gc.freeze()
+        gc.set_threshold(20_000, 2, 2)
         # pyzmq needs `add_reader`, which the default loop on Windows lacks.
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
             runner.run(_run(broker, state, host, port or _earlier_port(state), advertise, ready))

@@ -111,9 +111,7 @@ def growth(seconds: float) -> Iterator[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Run it with nothing else running; it takes about two minutes.")
-    parser.add_argument(
-        "--seconds", type=float, default=25, help="of each of the four loads; 25 saves each island twice"
-    )
+    parser.add_argument("--seconds", type=float, default=25, help="of each of the four loads; 25 saves every island")
     seconds = parser.parse_args().seconds
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 1024), hard))
