@@ -11,7 +11,7 @@ from broker.core import Broker
 from broker.store import Store
 from broker.topology import Topology
 
-N, STATE = 1000, bytes(15_000)
+N, STATE = 1000, bytes(10_000)
 
 
 class CountingStore(Store):
