@@ -67,6 +67,18 @@ def test_eval_timeout_ends_the_program(tmp_path):
     assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
 
 
+def test_a_checkpoint_follows_it_to_another_folder_and_notices_an_edit(tmp_path):
+    def run(folder, source, max_evals):
+        (tmp_path / folder).mkdir(exist_ok=True)
+        fun = program(tmp_path / folder, source)
+        return islands.minimize(fun, [(0, 1)], max_evals=max_evals, checkpoint=tmp_path / "saved", workers=0)
+
+    run("here", "print(1)", 4)
+    assert run("there", "print(1)  # tidied", 6).nfev == 6
+    with pytest.raises(ValueError, match="now gives another value"):
+        run("there", "print(2)", 8)
+
+
 def test_it_ships_without_a_pickle(tmp_path):
     shipped = ship(make_problem(program(tmp_path, "print(sys.argv[1])", integers=[0]), [(0, 9)]))
     assert "pickled" not in shipped

@@ -23,6 +23,7 @@ import numpy as np
 from islands._errors import IslandsError
 from islands.problem import local_modules
 from islands.problem.problem import Problem
+from islands.problem.program import Program
 
 FORMAT = 1
 _DEEPEST = 12
@@ -115,6 +116,10 @@ class _Digest:
             return [value.__func__, value.__self__]
         if isinstance(value, FunctionType):
             return self._function(value)
+        if isinstance(value, Program):
+            call, files = value.what_it_runs()
+            self.code.update(repr(call).encode())
+            return files
         if hasattr(value, "_islands_recipe"):
             self.code.update(repr(value._islands_recipe()).encode())
             return []

@@ -1,5 +1,7 @@
 """An external program as an objective or a constraint. Stored jobs refer to `Program` by name and keywords."""
 
+import contextlib
+import hashlib
 import os
 import re
 import shlex
@@ -37,6 +39,16 @@ class Program:
             "names": self._names,
             "integers": sorted(self._integers),
         }
+
+    def what_it_runs(self) -> tuple[list[Any], list[bytes]]:
+        """For a checkpoint: the call, wherever its folder now is, and digests of the files that the command names."""
+        digests = []
+        for word in self._command:
+            path = os.path.join(self._folder, word)
+            if os.path.isfile(path):
+                with contextlib.suppress(OSError), open(path, "rb") as file:
+                    digests.append(hashlib.file_digest(file, "sha256").digest())
+        return [self._command, self._names, sorted(self._integers)], digests
 
     def __call__(self, x: Sequence[float]) -> float | list[float]:
         numbers = [str(int(value)) if j in self._integers else repr(float(value)) for j, value in enumerate(x)]
