@@ -42,7 +42,8 @@ class Jobs:
         self._stored_bests: dict[str, Best | None] = {}
         for name in store.open_jobs():
             if stored := store.load(name):
-                self.open[name] = revive(name, *stored, now)
+                self.open[name] = job = revive(name, *stored, now)
+                log.info("job %s goes on from %s evaluations", name, f"{job.nfev:,}")
 
     def add(self, name: str, spec: JobSpec, snapshot: Snapshot | None, now: float) -> Job:
         if len(self.open) >= limits.OPEN_JOBS:

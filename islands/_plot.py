@@ -127,7 +127,10 @@ def _scaled(axes: Axes, curves: list[Floats]) -> list[Floats]:
     if (values == 0).any():
         floor /= max(10.0, float(values.max()) ** 0.05 / floor**0.05)
         axes.axhline(floor, color=_GREY, linewidth=0.8, linestyle=":")
-        axes.text(0.01, floor, floor_label, color=_GREY, va="bottom", transform=axes.get_yaxis_transform())
+        # Below the line, where no curve goes.
+        axes.annotate(
+            floor_label, (0.01, floor), (0, -2), axes.get_yaxis_transform(), "offset points", color=_GREY, va="top"
+        )
     return [np.maximum(curve, floor) for curve in curves]
 
 

@@ -192,6 +192,11 @@ def test_a_code_page_is_guessed_aloud_where_it_matters(folder):
     assert read(folder, '# сфера\nobjective = "sphere"'.encode("cp1251"))["fun"].name == "sphere"
 
 
+def test_a_python_file_is_not_taken_for_a_job_file(folder):
+    with pytest.raises(SettingsError, match=r'not a job file.*objective = "model\.py:FUNCTION"'):
+        JobFile(folder / "model.py")
+
+
 def test_a_constraint_without_limits_is_at_most_zero(folder):
     (constraint,) = read(folder, f'{HEAD}{BOUNDS}[[constraints]]\nfun = "model.py:room"')["constraints"]
     assert (constraint.lb, constraint.ub) == (-math.inf, 0)

@@ -50,6 +50,9 @@ class JobFile:
 
     def __init__(self, path: Path) -> None:
         self._path, self._folder = path, path.absolute().parent
+        if path.suffix.lower() == ".py":
+            line = f'objective = "{path.name}:FUNCTION"'
+            raise SettingsError(f"{path}: not a job file; run it with python, or write {line} in a .toml file")
         given = read_toml(path)
         with self._naming_the_file():
             for version in (value for key, value in given.items() if _folded(key) == "format"):

@@ -43,6 +43,7 @@ def test_jobs_outlive_their_client_and_the_broker(rig, tmp_path):
             broker.wait(PATIENCE)
             broker = rig.broker()
             assert rig.file.read_bytes() == connection
+            assert f"job {seeded.id} goes on from" in broker.output()
             assert free.status().fun <= best
             assert fresh.result(PATIENCE).nfev == 500
             until_running(seeded, workers=2)
