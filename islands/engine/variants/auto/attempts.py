@@ -17,7 +17,7 @@ STRATEGY, DESCENT, SWEEP = range(3)
     AXES,  # a sweep from the best point
     FAR,  # a descent from anywhere
     NEAR,  # the strategy around the best point, at a random scale
-    WIDE,  # the strategy over the whole box, with ever larger samples
+    WIDE,  # the strategy with large samples, from the middle of the population
     KICK,  # a descent from the best point, with some variables moved
     FIRST,  # from the best of the first population
     POLISH,  # to finish a point that something else found
@@ -25,24 +25,28 @@ STRATEGY, DESCENT, SWEEP = range(3)
 ) = range(8)
 # How the first five share the evaluations. An attempt that betters the best point is charged only in part,
 # and a strategy that merely finds its way back there is charged several times over.
-RUGGED_WEIGHTS, SMOOTH_WEIGHTS = (0.04, 0.24, 0.57, 0.04, 0.11), (0.04, 0.35, 0.35, 0.04, 0.22)
+RUGGED_WEIGHTS, SMOOTH_WEIGHTS = (0.04, 0.2, 0.45, 0.21, 0.1), (0.04, 0.38, 0.3, 0.04, 0.24)
 CHARGE_FOR_SUCCESS, CHARGE_FOR_RETURN = 0.25, 4.0
 _CHARGES = ("axes_charge", "far_charge", "near_charge", "wide_charge", "kick_charge")
 
 # First steps, as shares of the box.
-WIDE_STEP, POLISH_STEP, FIRST_PROBE, FINE_PROBE = 0.2, 0.002, 0.0002, 1e-6
-FIRST_WIDE_SAMPLES, MOST_NEAR_SAMPLES = 4, 16  # times the usual number
-NEAR_DECADES = (0.3, 2.2)  # below WIDE_STEP
-GENERATIONS_PER_VARIABLE = 40  # that a large sample is expected to need
+FIRST_STEP, POLISH_STEP, FIRST_PROBE, FINE_PROBE = 0.2, 0.002, 0.0002, 1e-6
+NEAR_STEPS, WIDE_STEPS, FAR_STEPS = (0.0008, 0.05), (0.07, 0.14), (0.006, 0.1)
+NEAR_SAMPLES, WIDE_SAMPLES = (1, 8), (10, 20)  # times the usual number
+GENERATIONS_PER_VARIABLE = 12  # that a large sample is expected to need
 LOGISTIC_SHARE = 0.15  # of FAR and KICK descents
 # An attempt is given up once it trails the best value by this many times its progress since the last review,
 HOPE = 10
-# or after this many reviews without any.
-PATIENCE = 6
+# or after this many reviews without any. A median that falls by less than this part of the spread is only noise.
+PATIENCE, NOISE = 4, 0.08
 # A descent that leads and is still going after this many reviews is in a curved valley.
 CRAWL = 12
 SWEEP_EVALS_PER_VARIABLE = 100
 DESCENT_STEPS_PER_REVIEW = 4
+# The strategy's pace is the decades that the spread of its values falls in D generations: 1.2 to 1.6 in a quadratic
+# bowl, far less among many minima. Slow reviews and then fast ones mean that it has chosen its minimum.
+SLOW_PACE, FAST_PACE, REVIEWS_OF_PACE = 0.6, 1.0, 2
+HOPE_IN_A_BOWL = 3
 
 
 @dataclass
@@ -55,11 +59,14 @@ class Attempt:
     low: float = math.inf  # its best value
     high: float = math.inf  # the strategy's best median; a descent's value when it last got new directions
     stale: float = 0  # the strategy's reviews since either fell
+    spread: float = math.inf  # of the strategy's values at its last review
+    slow_reviews: float = 0
+    fast_reviews: float = 0  # in a row
     # These outlast an attempt.
     polished: float = math.inf  # the best value from which a search could get no further
     best: float = math.inf
     is_smooth: float = False  # a descent has converged since the strategy last bettered the best point
-    wide_runs: float = 0
+    wide_leads: float = False  # WIDE was the last kind to better the best point
     axes_charge: float = 0
     far_charge: float = 0
     near_charge: float = 0
@@ -102,11 +109,15 @@ class Attempt:
             self.is_smooth = True
         elif self.method == STRATEGY and self.is_gaining(view):
             self.is_smooth = False
+        if self.is_gaining(view) and self.kind < FIRST:
+            self.wide_leads = self.kind == WIDE
         if self.kind in (FAR, FIRST) or (self.kind == WIDE and blur):
             tally.count(view, self.low, blur, self._centre(view))
         leads, steps = self.low <= view.best or self.kind == POLISH, POLISH_STEP * view.s.box[WIDTH, : view.dim]
         if leads and self.method == SWEEP and self.low < self.to_beat:
             self.polish(view, steps)
+        elif leads and self._is_in_a_bowl() and not blur and can_descend(view):
+            self.polish(view, _deviations(view))
         elif leads and self.method == DESCENT and not blur and view.best < self.polished:
             # The objective is not smooth here, which the strategy does not mind.
             self._adapt(view, view.best_point, steps)
@@ -158,15 +169,36 @@ class Attempt:
         return None
 
     def _review_strategy(self, view: Outlook, hope: float) -> float | None:
-        s, dim = view.s, view.dim
+        s = view.s
         low, high = s.memory[cma.LOW : cma.HIGH + 1].tolist()
         s.memory[cma.LOW], s.memory[cma.HIGH] = math.inf, -math.inf
-        self.stale = 0 if low < self.low or high < self.high else self.stale + 1
+        spread, deviations = high - low, _deviations(view)
+        is_progress = (low < self.low and low <= view.best) or high < self.high - NOISE * spread
+        self.stale = 0 if is_progress else self.stale + 1
         self.low, self.high = min(self.low, low), min(self.high, high)
-        deviations = s.table[cma.SCALE, :dim] * np.sqrt(s.table[cma.VARIANCE, :dim])
-        if high - low <= _rounding(low) < math.inf or _is_unresolvable(view, deviations):
-            return float(high - low + _rounding(low)) if high < math.inf else 0.0
-        return 0.0 if low - view.best > hope * (high - low) or self.stale >= PATIENCE else None
+        if spread <= _rounding(low) < math.inf or _is_unresolvable(view, deviations):
+            return float(spread + _rounding(low)) if high < math.inf else 0.0
+        self._note_pace(view, spread)
+        if self._is_in_a_bowl():
+            if self.low <= view.best and can_descend(view):
+                return 0.0  # A descent reaches the bottom sooner.
+            if self.low > view.best and self.kind in (NEAR, WIDE):
+                hope = HOPE_IN_A_BOWL
+                if view.best >= self.polished and (abs(cma.centre(s) - view.best_point) <= 2 * deviations).all():
+                    return 0.0  # It is the best point's bowl.
+        return 0.0 if low - view.best > hope * spread or self.stale >= PATIENCE else None
+
+    def _note_pace(self, view: Outlook, spread: float) -> None:
+        earlier, self.spread = self.spread, spread
+        if 0 < spread < math.inf and 0 < earlier < math.inf:
+            generations = self._window(view) / view.s.memory[cma.SAMPLES]
+            pace = (math.log10(earlier) - math.log10(spread)) * view.dim / generations
+            self.slow_reviews += pace < SLOW_PACE
+            is_fast = pace > FAST_PACE and self.slow_reviews >= REVIEWS_OF_PACE
+            self.fast_reviews = self.fast_reviews + 1 if is_fast else 0
+
+    def _is_in_a_bowl(self) -> bool:
+        return self.kind != POLISH and self.fast_reviews >= REVIEWS_OF_PACE
 
     def _window(self, view: Outlook) -> float:
         """Evaluations between reviews."""
@@ -188,21 +220,17 @@ class Attempt:
         if kind == FIRST and view.setup.island % 2 == 0 and can_descend(view):
             self._descend(view, s.best, FIRST_PROBE * width)
         elif kind == FIRST:
-            self._adapt(view, s.best, WIDE_STEP * width)
+            self._adapt(view, s.best, FIRST_STEP * width)
         elif kind == AXES:
             self.method = SWEEP
             axes.start(s, view.best_point, view.best, usual)
         elif kind == NEAR:
-            samples = min(int(usual * MOST_NEAR_SAMPLES ** rng.random()), most)
-            self._adapt(view, view.best_point, WIDE_STEP * 0.1 ** rng.uniform(*NEAR_DECADES) * width, samples)
+            samples = min(int(usual * _between(rng, *NEAR_SAMPLES)), most)
+            self._adapt(view, view.best_point, _between(rng, *NEAR_STEPS) * width, samples)
         elif kind == WIDE:
-            self.wide_runs += 1
-            self._adapt(
-                view,
-                point,
-                WIDE_STEP * width,
-                min(int(usual * FIRST_WIDE_SAMPLES * 2 ** min(self.wide_runs - 1, 10)), most),
-            )
+            samples = min(int(usual * _between(rng, *WIDE_SAMPLES)), most)
+            middle = np.clip(view.population.mean(axis=0), lower, upper)
+            self._adapt(view, middle, _between(rng, *WIDE_STEPS) * width, samples)
         else:
             if kind == KICK:
                 # From one variable to half of them go between a tenth and all of the way to a random point.
@@ -214,7 +242,7 @@ class Attempt:
             if can_descend(view) and not (is_witness and tally.misses > tally.hits):
                 self._descend(view, point, FIRST_PROBE * width, rng.random() < LOGISTIC_SHARE and not is_witness)
             else:
-                self._adapt(view, point, WIDE_STEP * 0.1 ** rng.uniform(0.3, 1.5) * width)
+                self._adapt(view, point, _between(rng, *FAR_STEPS) * width)
         self._open(view, kind)
 
     def _next_kind(self, view: Outlook, tally: Tally) -> int:
@@ -244,6 +272,7 @@ class Attempt:
 
     def _open(self, view: Outlook, kind: int) -> None:
         self.kind, self.spent, self.stale, self.to_beat = kind, 0, 0, view.best
+        self.spread, self.slow_reviews, self.fast_reviews = math.inf, 0, 0
         self.low = view.best if kind == AXES else math.inf
         self.high, self.review_at = math.inf, self._window(view)
 
@@ -258,9 +287,19 @@ def _rounding(value: float) -> float:
     return 16 * math.ulp(value)
 
 
+def _deviations(view: Outlook) -> Array:
+    """Of the strategy's samples, along the axes."""
+    return view.s.table[cma.SCALE, : view.dim] * np.sqrt(view.s.table[cma.VARIANCE, : view.dim])
+
+
 def _resolution(view: Outlook, point: Array) -> Array:
     return 1e-14 * abs(point) + 1e-24 * view.s.box[WIDTH, : view.dim]
 
 
 def _is_unresolvable(view: Outlook, steps: Array) -> bool:
     return bool((steps <= _resolution(view, view.s.table[cma.MEAN, : view.dim])).all())
+
+
+def _between(rng: np.random.Generator, low: float, high: float) -> float:
+    """Uniform in the logarithm."""
+    return float(low * (high / low) ** rng.random())

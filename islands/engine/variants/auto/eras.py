@@ -18,7 +18,7 @@ LENGTHS = (4000, 25_000, 100_000)
 # An era takes all that is left unless that would pay for this many like it.
 LEAST_REPEATS = 3
 # A population has this many members, times the root of its evaluations.
-SIZE_FACTOR = 0.57
+SIZE_FACTOR = 0.8
 LAST_SIZE = 6
 LEAST_POOL = 4
 # An era is given up once it trails the best value by this many times its own spread.

@@ -37,6 +37,11 @@ class Outlook:
         self.best = min(own, held)
         self.best_point: Array = s.best if own <= held else s.held
 
+    @property
+    def population(self) -> Array:
+        """This island's members and guests."""
+        return self.s.members[: self.run["size"] + self.run["guests"], : self.dim]
+
     def is_at_best(self, point: Array) -> bool:
         return bool((abs(point - self.best_point) <= _SAME_PLACE * self.s.box[WIDTH, : self.dim]).all())
 

@@ -12,7 +12,12 @@ from islands.engine.variants.auto.outlook import EVALS_FOR_ALL_TO_SEARCH, Outloo
 from islands.engine.variants.base import Setup, Variant, guest_room
 
 # The local searches' share of the turns: as a rule, once they have matched a whole era, and while one is in the lead.
-USUAL_SHARE, PROVEN_SHARE, LEADING_SHARE = 0.5, 0.8, 0.97
+USUAL_SHARE, PROVEN_SHARE, LEADING_SHARE = 0.6, 0.8, 0.97
+# Their share while the population holds the best point, and while large samples are what last bettered it.
+TRAILING_SHARE, WIDE_SHARE = 0.2, 0.9
+# A search can lead by tiny steps for ever, so they may run ahead of their share only by this part of the run,
+# or by this many evaluations per variable if that is more: enough for a descent to finish.
+EXCESS_PART, EXCESS_EVALS_PER_VARIABLE = 0.1, 300
 # While the DE relaxes the constraints it must keep pace with ε, and they could only crawl along the boundary.
 RELAXED_SHARE = 0.1
 # A turn is this part of the run so far, but at most this part of an era.
@@ -33,6 +38,7 @@ class Turn:
     due: float = 0
     end: float = 0
     credit: float = 0  # turns that the local searches are owed
+    excess: float = 0  # evaluations that they have had beyond their share
 
 
 # Each is kept in `State.memory` as its fields in order, which are all floats.
@@ -122,13 +128,16 @@ class Auto(Variant):
 
 def _share(view: Outlook, era: Era, attempt: Attempt) -> float:
     de_leads = era.best <= view.best and attempt.best - era.best > 1e-9 * abs(era.best)
-    share = PROVEN_SHARE if era.number and not de_leads else USUAL_SHARE
+    if era.number and not de_leads:
+        share = PROVEN_SHARE
+    else:
+        share = TRAILING_SHARE if era.spent and era.low <= view.best else USUAL_SHARE
     return view.can_search * share * min(view.per_variable / EVALS_FOR_ALL_TO_SEARCH, 1.0)
 
 
 def _next_turn(view: Outlook, turn: Turn, era: Era, attempt: Attempt, tally: Tally) -> bool:
     """Set the next turn's end, and say whether a local search gets it."""
-    searching = False
+    searching, share = False, _share(view, era, attempt)
     if view.can_search:
         if attempt.kind == NONE:
             turn.due = view.nfev
@@ -137,9 +146,12 @@ def _next_turn(view: Outlook, turn: Turn, era: Era, attempt: Attempt, tally: Tal
             _polish_if_due(view, era, attempt)
         if view.s.memory[pooled.EPSILON]:
             turn.credit += USUAL_SHARE if era.number and attempt.is_promising(view) else RELAXED_SHARE
+        elif turn.excess >= max(EXCESS_PART * (view.nfev + view.left), EXCESS_EVALS_PER_VARIABLE * view.dim):
+            turn.credit += share
+        elif attempt.is_promising(view) or (attempt.is_witness(view, tally) and not tally.agrees):
+            turn.credit += LEADING_SHARE
         else:
-            is_urgent = attempt.is_promising(view) or (attempt.is_witness(view, tally) and not tally.agrees)
-            turn.credit += LEADING_SHARE if is_urgent else _share(view, era, attempt)
+            turn.credit += max(share, WIDE_SHARE * attempt.wide_leads)
         searching = turn.credit >= 0.5
         turn.credit -= searching
     # All islands keep to one timetable, so that none waits long at a barrier: what a batch overruns is made up.
@@ -147,7 +159,9 @@ def _next_turn(view: Outlook, turn: Turn, era: Era, attempt: Attempt, tally: Tal
         view.run["size"], (view.any_search and view.setup.in_step) * (cma.usual_samples(view.dim) + min(view.dim, 100))
     )
     length = usual_length(view, turn.due)
-    turn.due += max(min(TURN_OF_RUN * max(turn.due, length / 25), TURN_OF_ERA * length), least)
+    length = max(min(TURN_OF_RUN * max(turn.due, length / 25), TURN_OF_ERA * length), least)
+    turn.due += length
+    turn.excess += (searching - share) * length
     turn.end = turn.due - (view.s.memory[cma.SAMPLES] if searching else view.run["size"]) / 2
     return searching
 
@@ -156,6 +170,4 @@ def _polish_if_due(view: Outlook, era: Era, attempt: Attempt) -> None:
     """Hand the best point to the strategy, with the population's shape, if it is the DE's and unfinished."""
     if not view.can_search or attempt.kind == POLISH or not era.low <= view.best < min(attempt.polished, attempt.low):
         return
-    s, dim = view.s, view.dim
-    pool = s.members[: view.run["size"] + view.run["guests"], :dim]
-    attempt.polish(view, abs(pool - view.best_point).mean(axis=0) / 2)
+    attempt.polish(view, abs(view.population - view.best_point).mean(axis=0) / 2)
