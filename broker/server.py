@@ -11,7 +11,6 @@ import socket as sockets
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import cast
 
 import zmq
 import zmq.asyncio
@@ -26,8 +25,6 @@ from broker.store import Store
 log = logging.getLogger("islands.broker")
 
 _ZAP_ENFORCE_DOMAIN = 93
-# Plain integers: arithmetic on pyzmq's enums costs more than sending does.
-_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 _MORE, _LAST = int(zmq.DONTWAIT | zmq.SNDMORE), int(zmq.DONTWAIT)
 _MESSAGES_PER_TURN = 200
 _EVERY_INTERFACE = ("*", "0.0.0.0", "[::]")
@@ -114,7 +111,7 @@ class _Shell:
         """ZeroMQ's descriptor signals only changes, so read until nothing is left."""
         socket = self._socket
         for _ in range(_MESSAGES_PER_TURN):
-            if socket.closed or not cast(int, socket.get(_EVENTS)) & _POLLIN:
+            if socket.closed or not wire.has_input(socket):
                 return
             peer, frame = socket.recv().decode("latin-1"), socket.recv(copy=False)
             if frame.more:

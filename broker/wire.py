@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import logging
 import math
+from typing import cast
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
@@ -16,6 +17,8 @@ log = logging.getLogger("islands.wire")
 
 QUEUE_LENGTH = 256
 _serial = itertools.count()
+# Plain integers: arithmetic on pyzmq's enums costs more than sending does.
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 # A handshake also breaks off when a broker dies in the middle of it, so one failure proves nothing.
 _BROKEN_HANDSHAKES = 5
 _WATCHED = (
@@ -36,6 +39,10 @@ def bounded(socket: zmq.Socket[bytes]) -> None:
     socket.sndhwm = socket.rcvhwm = QUEUE_LENGTH
     socket.maxmsgsize = limits.MESSAGE_BYTES + 1024
     socket.tcp_keepalive = 1
+
+
+def has_input(socket: zmq.Socket[bytes]) -> bool:
+    return bool(cast(int, socket.get(_EVENTS)) & _POLLIN)
 
 
 class Link:
@@ -67,6 +74,9 @@ class Link:
     def send(self, message: Message) -> None:
         with contextlib.suppress(zmq.Again):
             self._socket.send(codec.encode(message), zmq.DONTWAIT)
+
+    def has_input(self) -> bool:
+        return has_input(self._socket)
 
     def receive(self, seconds: float) -> Message | None:
         """The next message, or None after at most `seconds`. Raises AccessError if the keys are wrong."""

@@ -80,6 +80,8 @@ class _Shell:
                 worked_at = clock()
             elif now - worked_at < _EXPECTANT_SECONDS:
                 os.sched_yield()
+                while not link.has_input() and clock() - worked_at < _EXPECTANT_SECONDS:
+                    os.sched_yield()
             else:
                 wait = _IDLE_SECONDS
             for message in worker.outgoing(clock()):
