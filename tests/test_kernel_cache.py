@@ -40,6 +40,20 @@ def test_the_cache_serves_a_new_objective_and_is_never_stale(tmp_path):
     assert python(RUN.format(centre=3), tmp_path)[:2] == ["9", "0"]
 
 
+def test_a_kernel_that_another_process_is_compiling_is_passed_over(tmp_path):
+    code = """
+from islands.engine import calls, jit
+from islands.engine.variants import jde
+from islands.engine.variants.auto import axes
+with jit._cache_lock(jde.plan, wait=True):
+    for step in jde.plan, axes.select:
+        jit.compile_unclaimed(step, calls.STEP)
+        print(len(step.overloads))
+print(calls.step_address(jde.plan) != 0)
+"""
+    assert python(code, tmp_path) == ["0", "1", "True"]
+
+
 def test_importing_and_asking_for_help_do_not_import_numba():
     code = """
 import sys, islands

@@ -59,9 +59,17 @@ def cached(**options: Any) -> Callable[[Function], Function]:
 @functools.cache
 def compiled(function: Any, signature: tuple[Any, ...]) -> Any:
     """numba's compile result for a cached function. One process compiles; the others wait and load."""
-    with _cache_lock():
+    with _cache_lock(function, wait=True):
         function.compile(signature)
     return function.overloads[signature]
+
+
+@functools.cache
+def compile_unclaimed(function: Any, signature: tuple[Any, ...]) -> None:
+    """Compile it unless another process is doing so. Workers that start together share the kernels out this way."""
+    with _cache_lock(function, wait=False) as is_ours:
+        if is_ours:
+            function.compile(signature)
 
 
 @functools.cache
@@ -94,13 +102,18 @@ def _remove_unused(root: Path) -> None:
 
 
 @contextlib.contextmanager
-def _cache_lock() -> Iterator[None]:
+def _cache_lock(function: Any, wait: bool) -> Iterator[bool]:
     """numba writes its index and its data files separately, with no lock of its own."""
+    # The engine's modules share no cached callee, so each can have its own lock. The test functions do.
+    name = function.__module__ if function.__module__.startswith("islands.engine.") else "other"
     with contextlib.ExitStack() as stack:
-        folder = _cache_folder(_ENGINE)
+        folder, is_ours = _cache_folder(_ENGINE), True
         if sys.platform != "win32" and folder is not None:
             import fcntl
 
-            with contextlib.suppress(OSError):  # Some network file systems have no locks.
-                fcntl.flock(stack.enter_context(open(folder / "lock", "a")), fcntl.LOCK_EX)
-        yield
+            try:
+                lock = stack.enter_context(open(folder / f"{name}.lock", "a"))
+                fcntl.flock(lock, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:  # Some network file systems have no locks.
+                is_ours = not isinstance(error, BlockingIOError)
+        yield is_ours
