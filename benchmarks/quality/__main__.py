@@ -106,7 +106,10 @@ def expensive(options):
 
     for workers in 1, 4, 16:
         with islands.LocalCluster(workers=workers) as cluster:
-            islands.minimize(slow, function.bounds, max_evals=50 * workers, cluster=cluster)  # Loads the kernels.
+            is_warm = False
+            while not is_warm:  # A short job can end before every worker has loaded the kernels.
+                trial = islands.minimize(slow, function.bounds, max_evals=50 * workers, cluster=cluster)
+                is_warm = all(island.nfev for island in trial.islands)
             began = time.perf_counter()
             runs = [
                 islands.minimize(slow, function.bounds, max_evals=2000, cluster=cluster) for _ in range(options.seeds)

@@ -1,4 +1,4 @@
-"""Sixteen bytes of shared memory in which a worker tells its supervisor what it is doing.
+"""A few bytes of shared memory in which a worker tells its supervisor what it is doing.
 
 The supervisor can read them while user code holds the worker's GIL, and after a crash.
 """
@@ -8,9 +8,15 @@ import secrets
 import struct
 import sys
 import tempfile
-from typing import Any
+from typing import Any, NamedTuple
 
-_LAYOUT = struct.Struct("qq")
+_LAYOUT = struct.Struct("qq?")
+
+
+class Reading(NamedTuple):
+    lease: int  # the one being worked on, or 0
+    serial: int  # changes with every slice
+    is_loading: bool
 
 
 class Pulse:
@@ -29,11 +35,9 @@ class Pulse:
             self._memory = mmap.mmap(int(self.handle), _LAYOUT.size)
             self.spawn_options["pass_fds"] = [int(self.handle)]
 
-    def write(self, lease: int) -> None:
+    def write(self, lease: int, is_loading: bool = False) -> None:
         self._count += 1
-        _LAYOUT.pack_into(self._memory, 0, lease, self._count)
+        _LAYOUT.pack_into(self._memory, 0, lease, self._count, is_loading)
 
-    def read(self) -> tuple[int, int]:
-        """The lease being worked on, or 0; and a count that changes with every slice."""
-        lease, count = _LAYOUT.unpack_from(self._memory)
-        return lease, count
+    def read(self) -> Reading:
+        return Reading(*_LAYOUT.unpack_from(self._memory))

@@ -25,7 +25,8 @@ log = logging.getLogger("islands.worker")
 CANNOT_WORK = 78
 _POLL_SECONDS = 0.05
 _VOUCH_SECONDS = 0.2
-_ABANDON_SECONDS = 1.0
+# Unwanted work is stopped after this long. Importing and compiling get longer: the next job will likely need them too.
+_ABANDON_SECONDS, _ABANDON_LOADING_SECONDS = 1.0, 30.0
 _LEAVE_SECONDS = 1.5
 _RESTART_SECONDS = 1.0
 _THREAD_VARIABLES = (
@@ -87,9 +88,9 @@ class Supervisor:
                     code = child.process.poll()
                     if code is None:
                         self._vouch(child)
-                    elif code == CANNOT_WORK and not child.pulse.read()[0]:
+                    elif code == CANNOT_WORK and not child.pulse.read().lease:
                         return 1
-                    elif child.pulse.read()[0] or time.monotonic() - child.started > _RESTART_SECONDS:
+                    elif child.pulse.read().lease or time.monotonic() - child.started > _RESTART_SECONDS:
                         self._bury(child)
                         children[place] = _Child(self._arguments, child.pulse)
             return 0
@@ -101,14 +102,14 @@ class Supervisor:
         now, pulse = time.monotonic(), child.pulse.read()
         if pulse != child.last_pulse:
             child.last_pulse, child.unchanged_since = pulse, now
-        elif pulse[0] and now - max(child.vouched, child.unchanged_since) > _VOUCH_SECONDS:
+        elif pulse.lease and now - max(child.vouched, child.unchanged_since) > _VOUCH_SECONDS:
             if child.is_paused():
                 child.unchanged_since = now  # Once it continues, it must not look as if it hung.
                 return
             from broker.messages import Vouch
 
             child.vouched = now
-            self._send(Vouch(child.name, pulse[0]))
+            self._send(Vouch(child.name, pulse.lease))
 
     def _listen(self, children: list[_Child]) -> None:
         if self._link is None:
@@ -119,10 +120,13 @@ class Supervisor:
         with contextlib.suppress(AccessError):  # The workers report that themselves.
             while message := self._link.receive(0):
                 for child in children:
+                    pulse = child.pulse.read()
+                    patience = _ABANDON_LOADING_SECONDS if pulse.is_loading else _ABANDON_SECONDS
                     if (
                         isinstance(message, Abandon)
-                        and (child.name, child.pulse.read()[0]) == (message.worker, message.lease)
-                        and time.monotonic() - child.unchanged_since > _ABANDON_SECONDS
+                        and (child.name, pulse.lease) == (message.worker, message.lease)
+                        and pulse == child.last_pulse
+                        and time.monotonic() - child.unchanged_since > patience
                     ):
                         child.abandoned = True
                         _processes.kill(child.process)
@@ -137,7 +141,7 @@ class Supervisor:
             if child.abandoned
             else _processes.describe_exit(code)
         )
-        report = Exited(child.name, child.pulse.read()[0], how, "crash")
+        report = Exited(child.name, child.pulse.read().lease, how, "crash")
         if self._stopping or child.abandoned:
             report.cause = "shutdown"
         else:
@@ -155,7 +159,7 @@ class Supervisor:
         for child in children:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 child.process.wait(max(0.0, deadline - time.monotonic()))
-            if child.pulse.read()[0]:
+            if child.pulse.read().lease:
                 self._bury(child)
             _processes.kill(child.process)
         if self._link is not None:

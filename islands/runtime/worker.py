@@ -46,10 +46,10 @@ class Worker:
         self,
         name: str,
         load: Callable[[bytes], LoadedJob],
-        pulse: Callable[[int], None] = lambda token: None,
+        pulse: Callable[[int, bool], None] = lambda token, is_loading: None,
         pseudo_parallel: bool = False,
     ) -> None:
-        """`pulse` is told which lease is being worked on, then 0."""
+        """`pulse` is told which lease is being worked on and whether it is only being loaded, then 0."""
         self.name, self._load, self._pulse = name, load, pulse
         self._asynchronous = PseudoParallelTenancy if pseudo_parallel else AsynchronousTenancy
         self.joined = False
@@ -142,7 +142,7 @@ class Worker:
             if tenant is None and not job.arriving:
                 continue
             token = next(iter(job.arriving)) if tenant is None else tenant.token
-            self._pulse(token)
+            self._pulse(token, tenant is None)
             try:
                 if tenant is None or job.tenancy is None:
                     self._move_in(job)
@@ -154,7 +154,7 @@ class Worker:
                 if tenant is not None and self._asynchronous is not PseudoParallelTenancy:
                     job.failure.outcome.message += f" (on worker {self.name})"
             finally:
-                self._pulse(0)
+                self._pulse(0, False)
             return True
         return False
 

@@ -101,6 +101,19 @@ def test_cancel_ends_a_hung_evaluation_and_its_program(client, tmp_path):
     until(lambda: not any(map(is_running, hung)))
 
 
+@pytest.mark.filterwarnings("ignore:1 of 2 workers")
+def test_a_worker_that_is_still_loading_outlives_the_job(shared_rig, client, tmp_path):
+    began, ended = tmp_path / "began", tmp_path / "ended"
+    (shared_rig.folder / "slow_to_import.py").write_text(
+        f"import time\nopen({str(began)!r}, 'w').close()\ntime.sleep(2.5)\nopen({str(ended)!r}, 'w').close()\nf = sum\n"
+    )
+    job = client.submit("slow_to_import:f", BOUNDS, **SMALL | {"n_islands": 1})
+    until(began.exists)
+    job.cancel()
+    until(ended.exists)
+    assert job.result(PATIENCE).stop_reason == "cancelled"
+
+
 def test_eval_timeout_stops_a_hung_evaluation_and_the_run_goes_on(client, tmp_path):
     job = client.submit(
         objectives.hangs_in_a_corner, BOUNDS, args=(str(tmp_path),), x0=[5] * 4, eval_timeout=3, **SMALL

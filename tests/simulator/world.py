@@ -131,7 +131,7 @@ class WorkerProcess:
         world.peers[self.name] = self
         self._work()
 
-    def _pulse(self, lease):
+    def _pulse(self, lease, is_loading):
         self._lease = lease or self._lease
 
     def receive(self, source, message):
