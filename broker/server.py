@@ -25,6 +25,7 @@ from broker.store import Store
 log = logging.getLogger("islands.broker")
 
 _ZAP_ENFORCE_DOMAIN = 93
+# Plain integers, as in `wire`: pyzmq's enums are slow.
 _MORE, _LAST = int(zmq.DONTWAIT | zmq.SNDMORE), int(zmq.DONTWAIT)
 _MESSAGES_PER_TURN = 200
 _EVERY_INTERFACE = ("*", "0.0.0.0", "[::]")

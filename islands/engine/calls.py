@@ -12,7 +12,7 @@ import numba
 from numba import types
 from numba.extending import intrinsic
 
-from islands.engine.jit import compiled
+from islands.engine.jit import compile_unclaimed, compiled
 from islands.engine.state import State, allocate
 
 STATE = numba.typeof(allocate(1, 1, 0, 1, 1, (1, 1), []))
@@ -39,6 +39,17 @@ def step_address(step: Any) -> int:
 def entry(function: Any, *rest: Any) -> Any:
     """A kernel's Python entry for (state, *rest). Going round the dispatcher saves typing `State` each call."""
     return compiled(function, (STATE, *rest)).entry_point
+
+
+def load_driver(advance: Any, steps: list[Any]) -> Any:
+    """The driver's entry, with `steps` ready too. What another process is compiling is waited for last."""
+    signature = (STATE, types.int64)
+    compile_unclaimed(advance, signature)
+    for step in steps:
+        compile_unclaimed(step, STEP)
+    for step in steps:
+        step_address(step)
+    return compiled(advance, signature).entry_point
 
 
 def _caller(returns: Any, takes: tuple[Any, ...]) -> Any:

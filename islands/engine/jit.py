@@ -81,7 +81,7 @@ def _cache_folder(package: Path) -> Path | None:
         folder = root / "islands-kernels" / digest.hexdigest()[:16]
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            (folder / "lock").touch()
+            (folder / "last-used").touch()
             _remove_unused(folder.parent)
             return folder
     return None
@@ -95,10 +95,10 @@ def _cache_roots() -> Iterator[Path]:
 
 
 def _remove_unused(root: Path) -> None:
-    for lock in root.glob("*/lock"):
+    for stamp in root.glob("*/last-used"):
         with contextlib.suppress(OSError):
-            if time.time() - lock.stat().st_mtime > _KEEP_UNUSED_SECONDS:
-                shutil.rmtree(lock.parent)
+            if time.time() - stamp.stat().st_mtime > _KEEP_UNUSED_SECONDS:
+                shutil.rmtree(stamp.parent)
 
 
 @contextlib.contextmanager

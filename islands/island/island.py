@@ -5,10 +5,9 @@ import math
 import struct
 
 import numpy as np
-from numba import types
 
 from broker.messages import Best, Halt, Parcel, Standing
-from islands.engine import calls, driver, eigen, hooke_jeeves, jit, scoring, state, variants
+from islands.engine import calls, driver, eigen, hooke_jeeves, scoring, state, variants
 from islands.engine.state import EPOCH_END, EVALUATE, FINISHED, HANDOVER, OBJECTIVE, PAUSED, VIOLATION
 from islands.island import saving
 from islands.island.guests import Host, count_sources
@@ -59,15 +58,9 @@ class Island:
         state.set_box(s, *space.search_box(), space.integer)
         self._run = state.run_fields(s)
         self._integer = space.integer if space.integer.any() else None
-        steps = [*variant.steps(s), *variant.later_steps()]
-        jit.compile_unclaimed(driver.advance, (calls.STATE, types.int64))
-        for step in steps:
-            jit.compile_unclaimed(step, calls.STEP)
+        self._advance = calls.load_driver(driver.advance, [*variant.steps(s), *variant.later_steps()])
         hosting = settings.migration.replace == "nobody"
         self._migrator = Host(s, settings, index, variant) if hosting else Migrator(s, settings, index)
-        self._advance = calls.entry(driver.advance, types.int64)
-        for step in steps:
-            calls.step_address(step)
 
         # Saved beside the arrays:
         self.at_border = False

@@ -79,7 +79,6 @@ class _Shell:
             if worker.work(now):
                 worked_at = clock()
             elif now - worked_at < _EXPECTANT_SECONDS:
-                os.sched_yield()
                 while not link.has_input() and clock() - worked_at < _EXPECTANT_SECONDS:
                     os.sched_yield()
             else:
