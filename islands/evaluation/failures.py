@@ -5,14 +5,16 @@ import traceback
 from islands.evaluation.returns import BadReturn
 from islands.problem.problem import Problem
 from islands.problem.space import Floats
-from islands.support.errors import ObjectiveError
+from islands.support.errors import MachineFault, ObjectiveError
 
 SKIP_HINT = 'on_error="skip" ranks such points last and goes on'
 _LONGEST_TEXT = 8000
 
 
 def raised(error: BaseException, point: Floats, problem: Problem, where: str = "", hint: bool = True) -> ObjectiveError:
-    """`point` is in the search's coordinates; the error has it in the user's units."""
+    """`point` is in the search's coordinates; the error has it in the user's units. A machine's fault passes on."""
+    if isinstance(error, MachineFault):
+        raise error
     x = problem.space.decode(point)
     if isinstance(error, BadReturn):
         return ObjectiveError(str(error), x=x)

@@ -35,6 +35,10 @@ class ObjectiveError(IslandsError):
         return f"{self.summary}\n\n{self.traceback}".rstrip()
 
 
+class MachineFault(IslandsError):
+    """The machine could not make an evaluation, as with a full disk. That is no failure of the point."""
+
+
 class WaitTimeout(IslandsError, TimeoutError):
     """The job has not ended yet. It goes on."""
 
