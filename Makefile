@@ -1,7 +1,8 @@
 PYTHON ?= python3
+MINUTES ?= 20
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest lint bench-setup
+.PHONY: demo test test-lowest laws quality lint bench-setup
 
 demo: .venv/installed
 	$(BIN)/python examples/ring.py
@@ -15,6 +16,12 @@ test-lowest:
 	sed -n 's/.*"\([a-z][a-z-]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml | grep -v hatchling > .venv-lowest/lowest.txt
 	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/lowest.txt ".[scipy,plot,dask]"
 	.venv-lowest/bin/python -P tests/system/smoke.py
+
+laws: .venv/installed
+	$(BIN)/python -m tests.laws $(MINUTES)
+
+quality: bench-setup
+	$(BIN)/python -m benchmarks.floors $(ARGS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .
