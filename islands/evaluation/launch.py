@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import IO
 
+from islands.evaluation import scratch
 from islands.support.processes import describe_exit
 
 MOST_OUTPUT_BYTES = 128 << 20
@@ -48,6 +49,7 @@ def run(
             process.wait()
     if is_too_long():
         return f"printed more than the limit of {MOST_OUTPUT_BYTES >> 20} MiB; have it print less, or log to a file"
+    scratch.check_room(folder if is_scratch else None, [output, log], tail(log) if process.returncode else None)
     return describe_exit(process.returncode) if process.returncode else None
 
 
@@ -57,13 +59,13 @@ def tail(file: IO[bytes], size: int = _ERROR_BYTES) -> str:
 
 
 @contextlib.contextmanager
-def _process_group(scratch: str) -> Iterator[int | None]:
+def _process_group(to_remove: str) -> Iterator[int | None]:
     """A group to start a program in. All in it are killed at the end of the block, or when this process dies."""
     if sys.platform == "win32" or not os.path.exists("/bin/sh"):
         yield None
         return
     nothing = subprocess.DEVNULL
-    command = ["/bin/sh", "-c", _KEEPER, "sh", scratch]
+    command = ["/bin/sh", "-c", _KEEPER, "sh", to_remove]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=nothing, stderr=nothing, process_group=0) as keeper:
         try:
             yield keeper.pid

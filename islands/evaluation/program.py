@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Sequence
 from typing import Any
 
-from islands.evaluation import launch, reading
+from islands.evaluation import launch, reading, scratch
 from islands.evaluation.launch import ProgramError
 from islands.evaluation.placeholders import Form, shown
 from islands.problem.space import Space
@@ -70,7 +70,9 @@ class Program:
         folder = self._folder if os.path.isdir(self._folder) else os.getcwd()
         if os.path.dirname(arguments[0]):
             arguments[0] = os.path.normpath(os.path.join(folder, arguments[0]))
-        with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as log:
+        with contextlib.ExitStack() as stack:
+            with scratch.preparing():
+                output, log = (stack.enter_context(tempfile.TemporaryFile()) for _ in range(2))
             if (fault := launch.run(arguments, folder, f"{line}\n".encode(), output, log)) is None:
                 try:
                     return reading.last_line(launch.tail(output, _OUTPUT_BYTES))

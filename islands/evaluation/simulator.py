@@ -16,7 +16,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from islands.evaluation import inputs, launch, reading
+from islands.evaluation import inputs, launch, reading, scratch
 from islands.evaluation.kept import MOST_FAILURES, Kept
 from islands.evaluation.launch import ProgramError
 from islands.evaluation.placeholders import Form
@@ -132,7 +132,8 @@ class Simulator:
         arguments = [form.filled(params) for form in words]
         is_new = self._digest not in folders
         if is_new:
-            folders[self._digest] = Path(tempfile.mkdtemp(prefix="islands-run-"))
+            with scratch.preparing():
+                folders[self._digest] = Path(tempfile.mkdtemp(prefix="islands-run-"))
         folder = folders[self._digest]
         try:
             if is_new:
@@ -144,6 +145,7 @@ class Simulator:
             texts = {file: self._text(folder, file) for file in {each.file for each in self._readings}}
             values = [value for each in self._readings for value in _values(texts[each.file], each)]
         except ProgramError as error:
+            scratch.check_room(str(folder), [], "")  # Under a quota, a missing value may be the only sign.
             raise ProgramError(self._failure(str(error), arguments, folder)) from None
         return values if self._is_vector or len(values) > 1 else values[0]
 
@@ -180,13 +182,14 @@ class Simulator:
         return {each.name for form in (*words, *(form for form, _ in templates.values())) for each in form.placeholders}
 
     def _run(self, arguments: list[str], folder: Path, files: inputs.Files) -> None:
-        inputs.write(files, folder)
+        with scratch.preparing(folder):
+            inputs.write(files | dict.fromkeys((OUTPUT, ERRORS), (b"", False)), folder)
         for name in self._files.keys() - self._templates.keys():
             # So that a result which came along from an earlier run is not taken for this one's.
             with contextlib.suppress(OSError):
                 os.utime(folder / name, (_LONG_AGO, _LONG_AGO))
         program = os.path.normpath(folder / arguments[0]) if os.path.dirname(arguments[0]) else arguments[0]
-        with open(folder / OUTPUT, "wb") as output, open(folder / ERRORS, "wb") as log:
+        with open(folder / OUTPUT, "w+b") as output, open(folder / ERRORS, "w+b") as log:
             if fault := launch.run([program, *arguments[1:]], str(folder), b"", output, log, is_scratch=True):
                 raise ProgramError(fault)
 
