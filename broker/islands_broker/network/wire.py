@@ -59,7 +59,7 @@ class Link:
         self._broken_handshakes, self._proven = 0, proven
         self._process = os.getpid()
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
-        context.set(zmq.MAX_SOCKETS, MOST_SOCKETS)
+        context.set(zmq.MAX_SOCKETS, min(MOST_SOCKETS, context.get(zmq.SOCKET_LIMIT)))
         with contextlib.ExitStack() as unfinished:
             try:
                 self._socket = unfinished.enter_context(context.socket(zmq.DEALER))
