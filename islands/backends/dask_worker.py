@@ -18,7 +18,7 @@ from islands_broker.network.connection import FILE_NAME, Connection
 _REACH_SECONDS = 10.0
 _WATCH_SECONDS = 0.5
 # Looked for first, so that the caller hears of a bare worker before the run starts.
-_NEEDED = ("numba", "numpy", "pydantic_core")
+_NEEDED = ("numba", "numpy", "pydantic")
 
 
 class WorkerSide:

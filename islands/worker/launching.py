@@ -55,9 +55,16 @@ def import_engine() -> None:
     try:
         for module in _HEAVY_MODULES:
             importlib.import_module(module)
+        _prepare_codec()
     finally:
         gc.freeze()
         gc.enable()
+
+
+def _prepare_codec() -> None:
+    from islands_broker.protocol import codec, messages
+
+    codec.prepare(messages.Hello, messages.Welcome, messages.Assignment, messages.Orders, messages.Report)
 
 
 def _thread_counts() -> dict[str, str]:

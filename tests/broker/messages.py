@@ -23,7 +23,7 @@ def of(kind, name="", bounds=None):
     """Values are few and often extreme, so that messages meet each other's jobs and leases."""
     origin, arguments, bounds = typing.get_origin(kind), typing.get_args(kind), bounds or {}
     if origin is typing.Annotated:
-        return of(arguments[0], name, dict(arguments[1]))
+        return of(arguments[0], name, arguments[1].bounds)
     if origin is typing.Literal:
         return st.sampled_from(arguments)
     if origin in (typing.Union, types.UnionType):

@@ -20,7 +20,7 @@ from islands_broker.logic.core import LEASE_SECONDS, TICK_SECONDS, Broker, Outgo
 from islands_broker.network import hosts, wire
 from islands_broker.network.connection import FILE_NAME, Connection, ConnectionFileError, Keys
 from islands_broker.protocol import codec
-from islands_broker.protocol.messages import Message, Refused
+from islands_broker.protocol.messages import Hello, Message, Refused, Welcome
 from islands_broker.protocol.text import printable
 from islands_broker.store.database import Store
 
@@ -65,6 +65,7 @@ def serve(
         signal.signal(number, lambda number, _: stopping.append(number))
     with contextlib.closing(Store(state, temporary=temporary)) as store:
         broker = Broker(store, time.monotonic(), lease_seconds)
+        codec.prepare(Hello, Welcome)  # A broken pydantic is met here, and the first peer does not wait for its import.
         # Storing a large job makes many short-lived objects, which would set off a full collection each time.
         gc.freeze()
         gc.set_threshold(20_000, 2, 2)

@@ -1,13 +1,18 @@
 """The types of the fields of records and messages, with their bounds."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from islands_broker.protocol import limits
 
 
-def within(**bounds: float) -> tuple[tuple[str, float], ...]:
-    """Named as in pydantic-core's schemas."""
-    return tuple(bounds.items())
+class within:
+    """Bounds on a field, named as in `pydantic.Field`, which cannot be used without importing pydantic."""
+
+    def __init__(self, **bounds: float) -> None:
+        self.bounds = bounds
+
+    def __get_pydantic_core_schema__(self, kind: Any, handler: Any) -> Any:
+        return handler(kind) | self.bounds
 
 
 Count = Annotated[int, within(ge=0, lt=2**62)]
