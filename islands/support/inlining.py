@@ -1,7 +1,7 @@
 """A numba pipeline for routines, which are only ever inlined into kernels.
 
 numba would optimise each routine and make machine code of it, and then do both again inside every caller.
-Here only the kernel's turn is kept. On a numba whose libraries differ, this is the ordinary pipeline.
+Here only the kernel's turn is kept. That is private API, so `jit` imports this only for a numba that we have tried.
 """
 
 from typing import Any
@@ -9,8 +9,6 @@ from typing import Any
 from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-
-_RELIED_ON = ("_optimize_final_module", "_get_module_for_linking")
 
 
 class _LinkedOnly(JITCodeLibrary):  # type: ignore[misc]
@@ -25,6 +23,6 @@ class _LinkedOnly(JITCodeLibrary):  # type: ignore[misc]
 
 class RoutinePipeline(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
-        if self.state.library is None and all(hasattr(JITCodeLibrary, name) for name in _RELIED_ON):
+        if self.state.library is None:
             self.state.library = _LinkedOnly(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)

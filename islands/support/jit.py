@@ -9,7 +9,6 @@ import numba
 # Plain imports are no part of a kernel's digest, and these two do not change its code.
 import islands.support.errors as errors
 import islands.support.kernel_cache as kernel_cache
-from islands.support.inlining import RoutinePipeline
 
 if numba.config.DISABLE_JIT:
     raise errors.IslandsError(
@@ -19,14 +18,23 @@ if numba.config.DISABLE_JIT:
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# With these releases we use private parts of numba, to compile and load sooner. Any other gets its public calls.
+TRIED_RELEASES = tuple(f"0.{minor}." for minor in range(61, 69))
+_IS_TRIED = numba.__version__.startswith(TRIED_RELEASES)
+_public_caches: dict[Any, kernel_cache.PublicCache] = {}
+
 # Kernels allocate nothing, so they do without numba's reference counting (`_nrt`).
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def routine(function: Function) -> Function:
     """Compile a helper that is inlined into kernels. Python cannot call it."""
-    decorate = numba.njit(forceinline=True, no_cpython_wrapper=True, pipeline_class=RoutinePipeline, **_OPTIONS)
-    return cast(Function, decorate(function))
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+    if _IS_TRIED:
+        from islands.support.inlining import RoutinePipeline
+
+        options["pipeline_class"] = RoutinePipeline
+    return cast(Function, numba.njit(**options)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -44,7 +52,10 @@ def cached(**options: Any) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         dispatcher = numba.njit(**options)(function)
-        kernel_cache.attach(dispatcher, stands_alone=options.get("_nrt") is False)
+        if _IS_TRIED:
+            dispatcher._cache = kernel_cache.FileCache(function, options)
+        else:
+            _public_caches[dispatcher] = kernel_cache.PublicCache(function, options)
         return cast(Function, dispatcher)
 
     return decorate
@@ -54,8 +65,7 @@ def cached(**options: Any) -> Callable[[Function], Function]:
 def compiled(function: Any, signature: tuple[Any, ...]) -> Any:
     """numba's compile result for a cached function. One process compiles; the others wait and load."""
     with kernel_cache.lock(function, wait=True):
-        function.compile(signature)
-    return function.overloads[signature]
+        return _dispatcher_with(function, signature).overloads[signature]
 
 
 @functools.cache
@@ -63,4 +73,13 @@ def compile_unclaimed(function: Any, signature: tuple[Any, ...]) -> None:
     """Compile it unless another process is doing so. Workers that start together share the kernels out this way."""
     with kernel_cache.lock(function, wait=False) as is_ours:
         if is_ours:
-            function.compile(signature)
+            _dispatcher_with(function, signature)
+
+
+@functools.cache
+def _dispatcher_with(function: Any, signature: tuple[Any, ...]) -> Any:
+    """Remembering the dispatcher also keeps its machine code loaded."""
+    if function in _public_caches and (twin := _public_caches[function].load_or_compile(signature)):
+        return twin
+    function.compile(signature)
+    return function

@@ -1,4 +1,4 @@
-"""Where the kernels' machine code is kept: in a folder named by a digest of their sources."""
+"""Where the kernels' machine code is kept: in a folder named by digests of their sources and of the toolchain."""
 
 import contextlib
 import functools
@@ -17,9 +17,12 @@ _KEEP_UNUSED_SECONDS = 30 * 86400
 
 
 def is_compiled(*module: str) -> bool:
-    """Whether the cache has a kernel of this module of ours, given as its path's parts. It imports no numba."""
-    folder = folder_for(digest(_PACKAGE.joinpath(*module)))
-    return folder is not None and any(folder.rglob("*.nbi"))
+    """Whether the cache has a kernel of this module of ours, given as its path's parts.
+
+    It imports no numba, and so counts the kernels of any toolchain.
+    """
+    root = cache_root()
+    return root is not None and any(root.glob(f"{digest(_PACKAGE.joinpath(*module))}-*/**/*.nbc"))
 
 
 @functools.cache
@@ -34,10 +37,10 @@ def digest(module: Path) -> str:
 
 
 @functools.cache
-def folder_for(name: str) -> Path | None:
+def folder_for(sources: str, toolchain: str) -> Path | None:
     if (root := cache_root()) is None:
         return None
-    folder = root / name
+    folder = root / f"{sources}-{toolchain}"
     try:
         folder.mkdir(exist_ok=True)
         (folder / "last-used").touch()
