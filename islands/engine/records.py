@@ -17,6 +17,7 @@ from islands.engine.state import Array, Record
 def record_type(**fields: Any) -> np.dtype[Any]:
     """Each field is float, int or bool, or a pair of that and a length. It takes whole cells of `memory`."""
     listed = [(name, *kind) if isinstance(kind, tuple) else (name, kind) for name, kind in fields.items()]
+    listed = [(name, np.int64 if kind is int else kind, *length) for name, kind, *length in listed]  # not C's long
     places: Any = np.dtype(listed, align=True).fields
     formats, offsets = zip(*(places[name] for name in fields), strict=True)
     size = -(-(offsets[-1] + formats[-1].itemsize) // 8) * 8
