@@ -29,12 +29,12 @@ def suits(spec: JobSpec) -> bool:
 
 def run(load: Callable[[], LoadedJob], spec: JobSpec) -> Snapshot:
     """Its progress has an outcome if the job is over; "cancelled" after Ctrl-C."""
-    progress, began = Progress([IslandRecord()]), time.monotonic()
+    progress, began = Progress([IslandRecord()]), time.perf_counter()
     record, island, state = progress.islands[0], None, b""
     try:
         job = load()
         island = job.island(0, b"")
-        progress.startup = time.monotonic() - began
+        progress.startup = time.perf_counter() - began
         budget = job.settings.search_evals(len(island.state.best)) if spec.stop.max_evals else None
         if reason := _search(island, spec, progress, budget):
             _close(island, spec)
@@ -49,13 +49,13 @@ def run(load: Callable[[], LoadedJob], spec: JobSpec) -> Snapshot:
     record.findings = island.findings(again=True) or b""
     for trace in record.trace, progress.trace:
         history.close(trace, standing.nfev, standing.value, 0)
-    progress.searching = time.monotonic() - began - progress.startup
+    progress.searching = time.perf_counter() - began - progress.startup
     return Snapshot(progress, island.best(), [state])
 
 
 def _search(island: "Island", spec: JobSpec, progress: Progress, budget: int | None) -> StopReason | None:
     """The stop rule that holds, or None once the time is up."""
-    record, began, seconds = progress.islands[0], time.monotonic(), 0.0
+    record, began, seconds = progress.islands[0], time.perf_counter(), 0.0
     island.expect(budget or 0.0)
     while seconds < SECONDS:
         nfev = record.standing.nfev
@@ -70,7 +70,7 @@ def _search(island: "Island", spec: JobSpec, progress: Progress, budget: int | N
         is_spent = standing.nfev >= (budget or math.inf)
         if reason := stop_rules.first_that_holds(spec.stop, progress.islands, standing.value, is_spent):
             return reason
-        seconds = time.monotonic() - began
+        seconds = time.perf_counter() - began
     return None
 
 

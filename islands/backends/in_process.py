@@ -21,7 +21,7 @@ class InProcessChannel:
 
     def __init__(self, load: Callable[[bytes], LoadedJob], interrupts: Interrupts) -> None:
         self._interrupts = interrupts
-        self._broker = Broker(None, time.monotonic(), lease_seconds=_FOR_EVER)
+        self._broker = Broker(None, time.perf_counter(), lease_seconds=_FOR_EVER)
         self._worker = Worker(_WORKER, load, pseudo_parallel=True, duty="both")
         self._watchdog = Watchdog(self._worker.interrupt_long_slice)
         self._replies: deque[Message] = deque()
@@ -33,7 +33,7 @@ class InProcessChannel:
         if isinstance(request, Ask) and request.what == "cancel":
             self._worker.takes_tasks = False  # Or the evaluation that Ctrl-C broke off would begin again.
         with self._interrupts.deferred():
-            self._deliver(self._broker.handle(_CLIENT, request, time.monotonic()))
+            self._deliver(self._broker.handle(_CLIENT, request, time.perf_counter()))
             while True:
                 while self._replies:
                     reply = self._replies.popleft()
@@ -43,8 +43,8 @@ class InProcessChannel:
                 self._turn()
 
     def _turn(self) -> None:
-        worked = self._worker.work(time.monotonic())
-        now = time.monotonic()
+        worked = self._worker.work(time.perf_counter())
+        now = time.perf_counter()
         messages = self._worker.outgoing(now)
         for message in messages:
             self._deliver(self._broker.handle(_WORKER, message, now))
@@ -57,7 +57,7 @@ class InProcessChannel:
     def _deliver(self, messages: Outgoing) -> None:
         for peer, message in messages:
             if peer == _WORKER:
-                self._worker.receive(message, time.monotonic())
+                self._worker.receive(message, time.perf_counter())
             else:
                 self._replies.append(message)
 

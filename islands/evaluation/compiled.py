@@ -41,7 +41,7 @@ class CompiledEvaluator(Evaluator):
             raise _NeedsPythonError
         reading = self._length if self._residuals else self._signs if is_vector else self._sign
         tables = None if space.encoding is None else (np.empty(space.count), *space.encoding.tables())
-        limits = np.array([self._constraint(each) for each in problem.constraints]) if problem.constraints else None
+        limits = np.array(list(map(self._constraint, problem.constraints)), np.int64) if problem.constraints else None
         caller = joined.vector_objective if is_vector else joined.objective
         self.address, self.arguments = self._bound(
             caller, function, args, reading, tables, limits, problem.skip_infeasible

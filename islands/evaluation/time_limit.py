@@ -104,7 +104,7 @@ class SandboxEvaluator(Evaluator):
             # Starting and compiling are not the evaluation's time.
             if self._ask((sys.path, *self._opening), None) is _ENDED:
                 return _ENDED
-        with contextlib.suppress(BrokenPipeError):
+        with contextlib.suppress(OSError):  # The child has ended. On Windows that is no BrokenPipeError.
             _send(self._child.stdin, question)
         try:
             answer = self._answers.get(timeout=seconds)

@@ -73,7 +73,8 @@ class _Shell:
 
     def _serve(self, link: Link, connection: Connection) -> None:
         """Returns when leaving, or when the connection should be made anew."""
-        worker, clock = self._worker, time.monotonic
+        # On Windows `monotonic` ticks every 16 ms, which is longer than a slice.
+        worker, clock = self._worker, time.perf_counter
         give_up_at = worker.unanswered + _RECONNECT_AFTER_HEARTBEATS
         announced, worked_at = False, float("-inf")
         while not self.leaving:
