@@ -100,12 +100,12 @@ def _where(error: BaseException) -> str:
     return f" ({os.path.basename(theirs[-1].filename)}, line {theirs[-1].lineno})" if theirs else ""
 
 
-def program(given: Sequence[Any], folder: Path, space: Space, remote: bool) -> Program:
+def program(given: Sequence[Any], folder: Path, space: Space, remote: bool, several: bool) -> Program:
     if not given or not all(type(part) in (str, int, float) and "\0" not in str(part) for part in given):
         raise SettingsError('a program is a list of words, such as ["./simulate", "--fast"]')
     command, names = [str(part) for part in given], space.names or []
     command[0] = os.path.expanduser(command[0])
-    made = Program(command, str(folder), names, np.flatnonzero(space.whole).tolist())
+    made = Program(command, str(folder), names, np.flatnonzero(space.whole).tolist(), several)
     made.check(space)
     if not remote:
         _check_startable(command[0], folder)

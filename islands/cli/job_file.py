@@ -5,6 +5,7 @@ import dataclasses
 import math
 import os
 import re
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -55,6 +56,8 @@ class JobFile:
                     raise SettingsError(f"format {version} is newer than {FORMAT}: upgrade islands", "format")
             self._table = keyed(given, KEYS, _MEANT)
             self._table.pop("format", None)
+            for key in (key for key, value in self._table.items() if key != "args" and _overflows(value)):
+                raise SettingsError("a number has over 308 digits; for no limit, write inf", key)
             if "objective" not in self._table:
                 raise SettingsError('missing; add a line such as objective = "model.py:cost" at the top', "objective")
             for key in self._table.keys() & {"checkpoint", "cluster"}:
@@ -112,12 +115,12 @@ class JobFile:
             raise SettingsError("shift is only for built-in functions; leave it out", "shift")
         space = read_space(keywords, dim)
 
-        def code(given: Any) -> Any:
+        def code(given: Any, several: bool = False) -> Any:
             if isinstance(given, dict):
                 self.simulators.append(job_code.simulator(given, remote))
                 return self.simulators[-1]
             if isinstance(given, list):
-                return job_code.program(given, self._folder, space, remote)
+                return job_code.program(given, self._folder, space, remote, several)
             if not isinstance(given, str):
                 raise SettingsError(f"{given!r} is not {job_code.FORMS}")
             reference = job_code.python_code(given, self._folder, remote)
@@ -131,7 +134,7 @@ class JobFile:
                 raise SettingsError(f"{key} is only for your own Python functions; leave it out", key)
         if fun is None:
             with at("objective"):
-                fun = code(objective)
+                fun = code(objective, several=keywords.get("residuals") is True or keywords.get("objectives", 1) != 1)
             job_code.warn_of_unplaced(fun, space)
         constraints = []
         for key, each in entries("constraints", keywords.get("constraints", [])):
@@ -145,6 +148,13 @@ class JobFile:
         with warnings.catch_warnings(action="ignore"):
             stating.check(fun, bounds, keywords)
         return {"fun": fun, "bounds": bounds, **keywords}
+
+
+def _overflows(value: Any) -> bool:
+    """TOML's integers have no limit in Python, but every setting may become a float."""
+    if isinstance(value, dict | list):
+        return any(map(_overflows, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, int) and abs(value) > sys.float_info.max
 
 
 def _built_in(name: str, keywords: Mapping[str, Any], dim: int | None, shift: Any) -> Any:

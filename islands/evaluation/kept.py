@@ -9,8 +9,11 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from islands.support import notices
+
 FOLDER = "islands-runs"
 MOST_FAILURES = 20
+_BEST = ("best", "best-[0-9]", "best-[0-9][0-9]")
 
 
 class Kept:
@@ -20,6 +23,7 @@ class Kept:
         self._home, self._name = home, name
         # The best that this process has offered or found there, which saves looking again.
         self._best: list[float] | None = None
+        self._has_warned = False
 
     @property
     def path(self) -> Path:
@@ -28,44 +32,68 @@ class Kept:
         parent = next((each for each in parents if os.path.isdir(each) and os.access(each, os.W_OK)), None)
         return Path(parent or tempfile.gettempdir(), FOLDER, os.path.basename(self._name))
 
-    def failure(self, folder: Path) -> Path | None:
-        """Move a run's folder here, if there is room for one more."""
-        with contextlib.suppress(OSError):
-            self.path.mkdir(parents=True, exist_ok=True)
-            for number in range(1, MOST_FAILURES + 1):
-                with contextlib.suppress(FileExistsError):
-                    (target := self.path / f"failed-{number}").mkdir()
-                    for child in folder.iterdir():
-                        shutil.move(child, target / child.name)
-                    return target
-        return None
+    def failure(self, folder: Path) -> Path:
+        """Move a run's folder here. Raises OSError if there is no room for one more."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        for number in range(1, MOST_FAILURES + 1):
+            with contextlib.suppress(FileExistsError):
+                (target := self.path / f"failed-{number}").mkdir()
+                for child in folder.iterdir():
+                    shutil.move(child, target / child.name)
+                return target
+        raise OSError(f"only the first {MOST_FAILURES} failures are")
 
     def offer(self, folders: Sequence[Path], score: list[float]) -> None:
-        """Move one evaluation's folders here, if no kept one has a lower score."""
+        """Move one evaluation's folders here, if no kept one has a lower score. `best` never holds a beaten run."""
         if self._best is not None and score >= self._best:
             return
         self._best, record = score, self.path / ".best-score"
-        with contextlib.suppress(OSError), self._locked():
-            with contextlib.suppress(FileNotFoundError, ValueError):
-                if (stored := json.loads(record.read_bytes())) <= score:
-                    self._best = stored
-                    return
-            for k, folder in enumerate(folders):
-                target, arriving = self.path / (f"best-{k + 1}" if k else "best"), self.path / ".arriving"
-                shutil.rmtree(arriving, ignore_errors=True)
+        try:
+            with self._locked():
+                with contextlib.suppress(FileNotFoundError, ValueError):
+                    if (stored := json.loads(record.read_bytes())) <= score:
+                        self._best = stored
+                        return
+                try:
+                    self._replace_best(folders)
+                finally:  # Even so, no worse run may take the place.
+                    record.write_text(json.dumps(score))
+        except OSError as error:
+            self._remove(*_BEST, ".arriving*")
+            if not self._has_warned:
+                self._has_warned = True
+                notices.warn(f"the best run's folder could not be kept in {self.path}: {error.strerror or error}")
+
+    def _replace_best(self, folders: Sequence[Path]) -> None:
+        self._remove(".arriving*")
+        arrivals = [self.path / f".arriving-{k}" for k in range(len(folders))]
+        for folder, arriving in zip(folders, arrivals, strict=True):
+            try:
                 shutil.move(folder, arriving)
-                shutil.copymode(self.path, arriving)
-                shutil.rmtree(target, ignore_errors=True)
-                arriving.rename(target)
-            record.write_text(json.dumps(score))
+            except OSError:  # There may be room without the old one.
+                self._remove(*_BEST, arriving.name)
+                shutil.move(folder, arriving)
+            shutil.copymode(self.path, arriving)
+        self._remove(*_BEST)
+        for k, arriving in enumerate(arrivals):
+            arriving.rename(self.path / (f"best-{k + 1}" if k else "best"))
+
+    def _remove(self, *patterns: str) -> None:
+        for pattern in patterns:
+            for folder in list(self.path.glob(pattern)):
+                shutil.rmtree(folder, ignore_errors=True)
 
     @contextlib.contextmanager
     def _locked(self) -> Iterator[None]:
         self.path.mkdir(parents=True, exist_ok=True)
         with open(self.path / ".lock", "a") as lock:
-            if sys.platform != "win32":
-                import fcntl
+            with contextlib.suppress(OSError):  # Some network file systems have no locks.
+                if sys.platform == "win32":
+                    import msvcrt
 
-                with contextlib.suppress(OSError):  # Some network file systems have no locks.
+                    msvcrt.locking(lock.fileno(), msvcrt.LK_LOCK, 1)
+                else:
+                    import fcntl
+
                     fcntl.flock(lock, fcntl.LOCK_EX)
             yield

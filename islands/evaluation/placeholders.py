@@ -1,19 +1,22 @@
 """Text with placeholders for variables: `{{name}}` in a template, and also `{name}` in a command."""
 
 import difflib
+import math
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from islands.problem.space import Space
-from islands.support import checks
+from islands.support import checks, notices
 from islands.support.errors import SettingsError
 
 _DOUBLE = r"""\{\{ *(?P<quote>["'])(?P<literal>[{}]+)(?P=quote) *\}\}|\{\{(?P<double>[^{}\r\n]{1,500})\}\}"""
 _SINGLE = r"\{(?P<single>[^{}]{1,500})\}"
 _UNCLOSED = re.compile(r"\{\{ *([^{}\r\n]{1,500})\}(?!\})")
 _FORMAT = re.compile(r"[^\s:]{1,12}")
+_WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d*)", re.DOTALL)
+_HUGE_COUNT = re.compile(r"(?!0)\d{6}")
 _NAME_START = re.compile(r"\s*[^\W\d]")
 
 
@@ -54,16 +57,23 @@ class Form:
             raise SettingsError(f"{where}, line {line}: {message}" if where else message)
         if space is None or not self.placeholders:
             return
-        samples = {name: [value] for name, value in (space.params(space.decode(space.lower)) or {}).items()}
-        samples |= {(space.names or [])[j]: list(choice.values) for j, choice in space.choices.items()}
-        for name, spec in set(self.placeholders):
+        values = samples(space)
+        for name, spec in dict.fromkeys(self.placeholders):
             try:
-                for value in samples[name]:
+                if _HUGE_COUNT.search(spec):
+                    raise ValueError("it asks for too many characters")
+                for value in values[name]:
                     shown(value, spec)
             except (ValueError, TypeError, MemoryError, OverflowError) as error:
                 raise SettingsError(
                     f"{where}{': ' * bool(where)}{name} cannot have the format {spec!r}: {error}"
                 ) from None
+
+    def warn_of_losses(self, values: Mapping[str, Sequence[Any]], where: str = "") -> None:
+        """Warn of a format that cannot hold its variable's `values`. Only a file, named by `where`, has columns."""
+        for name, spec in dict.fromkeys(self.placeholders):
+            if spec and (loss := _loss(values[name], spec, has_columns=bool(where))):
+                notices.warn(f"{where or 'the command'}: the format {spec!r} cannot hold {name}: {loss}")
 
     def _part(self, found: re.Match[str]) -> str | Placeholder | None:
         groups = found.groupdict()
@@ -98,6 +108,35 @@ class Form:
 def shown(value: Any, spec: str = "") -> str:
     """With no format, a number has all its digits."""
     return format(str(value).lower() if isinstance(value, bool) and not spec else value, spec)
+
+
+def samples(space: Space) -> dict[str, list[Any]]:
+    """For each variable by name, the values that try a format hardest: every choice, or the ends and some between."""
+    found = {}
+    ends = zip(*(space.values(side) for side in space.user_bounds()), strict=True)
+    for j, (name, (low, high)) in enumerate(zip(space.names or (), ends, strict=False)):
+        if j in space.choices:
+            found[name] = list(space.choices[j].values)
+        elif space.whole[j] or low == high:
+            found[name] = [low, high]
+        else:  # A bound is often a round number, which needs fewer digits than its neighbours.
+            found[name] = [low, high, *(low * share + high * (1 - share) for share in (1 / math.pi, 1 - 1 / math.pi))]
+    return found
+
+
+def _loss(values: Sequence[Any], spec: str, has_columns: bool) -> str | None:
+    texts = [shown(value, spec) for value in values]
+    width = int(((found := _WIDTH.match(spec)) and found[1]) or 0)
+    for value, text in zip(values, texts, strict=True):
+        if has_columns and 0 < width < len(text):
+            return f"{value!r} takes {len(text)} columns, which moves the rest of its line; widen the field"
+        if isinstance(value, float) and value and shown(abs(value), spec) == shown(0.0, spec):
+            return f"{value!r} is written as {text.strip()}; give it more digits, or an exponent as in .6e"
+    written: dict[str, Any] = {}
+    for value, text in zip(values, texts, strict=True):
+        if (other := written.setdefault(text, value)) is not value and other != value:
+            return f"{other!r} and {value!r} are both written as {text.strip()}; give it more digits"
+    return None
 
 
 def _normal(name: str) -> str:

@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Sequence
 from typing import Any
 
-from islands.evaluation import launch, reading, scratch
+from islands.evaluation import launch, placeholders, reading, scratch
 from islands.evaluation.launch import ProgramError
 from islands.evaluation.placeholders import Form, shown
 from islands.problem.space import Space
@@ -20,9 +20,13 @@ class Program:
     """Runs `command` once for each point, without a shell, and reads the last line that it prints.
 
     The values replace each "{name}" in the command, or follow it if it has none. They are also its standard input.
+    With `several`, it must print more than one value.
     """
 
-    def __init__(self, command: Sequence[str], folder: str, names: Sequence[str], integers: Sequence[int]) -> None:
+    def __init__(
+        self, command: Sequence[str], folder: str, names: Sequence[str], integers: Sequence[int], several: bool = False
+    ) -> None:
+        self._several = several
         self._command, self._folder, self._names, self._integers = list(command), folder, list(names), set(integers)
         self._forms = [Form(word, names, double=False, single=True) for word in command]
         self.placed = {each.name for form in self._forms for each in form.placeholders}
@@ -31,6 +35,7 @@ class Program:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The first release pickled other attributes beside these."""
         Program.__init__(self, state["_command"], state["_folder"], state["_names"], state["_integers"])
+        self._several = state.get("_several", False)
 
     def _islands_recipe(self) -> tuple[str, dict[str, Any]]:
         return f"{__name__}:Program", {
@@ -38,11 +43,13 @@ class Program:
             "folder": self._folder,
             "names": self._names,
             "integers": sorted(self._integers),
+            **({"several": True} if self._several else {}),
         }
 
     def check(self, space: Space) -> None:
         for form in self._forms:
             form.check(space)
+            form.warn_of_losses(placeholders.samples(space))
 
     def what_it_runs(self) -> tuple[list[Any], list[bytes]]:
         """For a checkpoint: the call, wherever its folder now is, and digests of the files that the command names."""
@@ -63,6 +70,8 @@ class Program:
         else:
             arguments = [*self._command, *words]
         found = self._run(arguments, " ".join(words))
+        if self._several:
+            reading.check_several(found, self.name)
         return found[0] if len(found) == 1 else found
 
     def _run(self, arguments: list[str], line: str) -> list[float]:
@@ -75,10 +84,12 @@ class Program:
                 output, log = (stack.enter_context(tempfile.TemporaryFile()) for _ in range(2))
             if (fault := launch.run(arguments, folder, f"{line}\n".encode(), output, log)) is None:
                 try:
-                    return reading.last_line(launch.tail(output, _OUTPUT_BYTES))
+                    end = launch.tail(output, _OUTPUT_BYTES)
+                    # Unless a line starts in it, it may start in the middle of the last one.
+                    return reading.last_line(end if "\n" in end else launch.tail(output, launch.MOST_OUTPUT_BYTES))
                 except ProgramError as error:
                     fault = str(error)
             errors = launch.tail(log)
-        again = f"cd {shlex.quote(folder)} && echo {shlex.quote(line)} | {shlex.join(arguments)}"
+        again = launch.to_paste(folder, arguments, line)
         errors = errors and f"; its standard error ends:\n{errors}"
         raise ProgramError(f"{self.name} {fault}{errors}\nTo run it again: {again}")

@@ -1,18 +1,43 @@
-"""Finding a program's values in what it wrote."""
+"""Finding a program's values in what it wrote. A value is the marker's own and this run's, or the run has failed."""
 
+import math
 import re
 from typing import NamedTuple
 
 from islands.evaluation.launch import ProgramError
+from islands.evaluation.numerals import NUMBER, whole_number, word_value
+from islands.evaluation.returns import BadReturn
+from islands.support import notices
 
-# Fortran writes 1.5D+03, and 1.5-300 when the exponent has three digits. Old C libraries write 1.#INF for no value.
-_NUMBER = re.compile(
-    r"(?<![\w.])[-+]?(?:\d\.#\w+|\d?\.\d+[-+]\d{3}\b|(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|(?:nan|inf|infinity)\b)",
-    re.IGNORECASE | re.ASCII,
+_COLOURS, _CURSOR_MOVES = re.compile(r"\x1b\[[0-9;]*m"), re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
+# Between digits, a no-break space groups them.
+_ODD_SPACE = re.compile(r"[\u00a0\u2009\u202f](?:(?<![0-9].)|(?![0-9]))")
+_LINE = re.compile(r"[^\r\n]{0,2000}")
+_BLANK = re.compile(r"\s*")
+# The first number that is no part of a word. A remark in brackets before = or : belongs to the label, as (m^2) does.
+_FIRST_NUMBER = re.compile(
+    rf"(?P<label>[(\[][a-z][^()\[\]]{{0,80}}[)\]](?=[^=:,;]{{0,80}}[=:])) | (?<![\w.]){NUMBER.pattern}", NUMBER.flags
 )
-_BARE_EXPONENT = re.compile(r"(\.\d+)([-+]\d{3})$")
-_COLOURS = re.compile(r"\x1b\[[\d;]*m")
-_LINE_END = re.compile(r"[\r\n]")
+_OPEN_REMARK = re.compile(r"[(\[][A-Za-z][^()\[\]]*$")
+_LABEL_END = re.compile(r"[)\]]? *[=:]|-[a-z]")
+
+# What programs print in place of a value, and an empty cell.
+_NO_VALUE = re.compile(
+    r"\*\*|##|\?|[,;|]\s*[,;|]|</|\b(?:n/a|na|no(?!\.)|not|none|null|nil|undef\w*|unknown|unavailable|missing|invalid"
+    r"|fail(?:ed|s|ure)?|abort(?:ed)?|crashed|diverg(?:ed|es|ing)|(?:over|under)flow(?:ed)?"
+    r"|skipped|timed?[ -]?out|unconverged)\b",
+    re.IGNORECASE,
+)
+# What may lead up to a value: marks, a unit in brackets, a currency, a hedge, or a type as in np.float64(0.5).
+_LEAD = (
+    r"""(?:"[^"]*" *>|[(\[][^()\[\]]{1,40}[)\]]|\{\s*"\w+" *:|[\s=:~≈<>|"'(\[{$€£¥]|\.{2,}|->|[\w.]+\("""
+    r"|(?:USD|EUR|GBP|CHF|JPY|about|around|approximately|approx|ca|circa|roughly)\b\.?)*+"
+)
+_AFTER_EQUALS = re.compile(_LEAD)
+# A colon may also end a heading, as in "Result: total cost = 3".
+_AFTER_COLON = re.compile(rf"{_LEAD}(?:(?:[\w ()\[\]/-]+(?:=|\b(?:is|was|of)\b|\n)|(?!(?i:error)\b)\w+ ){_LEAD})?")
+_UNIT = re.compile(r" ?([^\W\d_]{1,8})\b")
+_PREFIXES = "fpnuµμmckKMGT"
 
 
 class Reading(NamedTuple):
@@ -22,11 +47,90 @@ class Reading(NamedTuple):
     file: str | None = None
 
 
+class Marker:
+    """Reads the number after a text, in one run after another."""
+
+    def __init__(self, text: str) -> None:
+        self._text = _plain(text)
+        words = r"[ \t]+".join(map(re.escape, re.split(r"[ \t]+", self._text)))
+        self._anywhere = re.compile(words)
+        self._word_edges = bool(re.match(r"\w", self._text)), bool(re.match(r"\w", self._text[-1:]))
+        self._has_stood_alone = False
+        self._unit: str | None = None
+        self._warned: set[str] = set()
+
+    def number(self, output: str) -> float:
+        """It is on the marker's line, or else starts the next. Further on, it would be some other number."""
+        output = _plain(output)
+        rest = output[self._end(output) :]
+        line = _matched(_LINE, rest, 0)
+        first = next((each for each in _FIRST_NUMBER.finditer(line) if not each["label"]), None)
+        start = first.start() if first else len(line) + len(_matched(_BLANK, rest, len(line)))
+        found, gap = NUMBER.match(rest, start), rest[:start] if first else f"{line}\n"
+        if found is None or not (first or rest[len(line)] in "\r\n") or not self._leads_to(gap, found):
+            advice = "; if its value is there, put all that comes before it in `after`" * bool(first)
+            raise ProgramError(f"wrote no number after its last {self._text!r}, but {line.strip()[:200]!r}{advice}")
+        value = whole_number(found, in_list=(self._text + gap).rstrip().endswith(","))
+        if math.isfinite(value):
+            self._compare_units(found)
+        return value
+
+    def _end(self, output: str) -> int:
+        """Where the marker last stands by itself. Inside a longer word it counts only if it has never done so."""
+        starts, ends = self._word_edges
+        alone = inside = None
+        for found in self._anywhere.finditer(output):
+            before, after = output[found.start() - 1 : found.start()], output[found.end() : found.end() + 1]
+            if re.search(r"\w", before * starts + after * ends):
+                inside = found
+            else:
+                alone = found
+        if alone:
+            self._has_stood_alone = True
+            return alone.end()
+        if inside is None or self._has_stood_alone:
+            raise ProgramError(f"wrote no {self._text!r}" + ", except inside a longer word" * bool(inside))
+        before, after = output[max(0, inside.start() - 40) : inside.start()], output[inside.end() : inside.end() + 40]
+        word = re.split(r"\W", before)[-1] * starts + inside[0] + re.split(r"[\W\d]", after)[0] * ends
+        if word != inside[0]:
+            self._warn("word", f"{self._text!r} was found only inside {word!r}; if that is meant, write it in full")
+        return inside.end()
+
+    def _leads_to(self, gap: str, found: re.Match[str]) -> bool:
+        """Whether the number that follows the `gap` is the marker's own, and not that of something later."""
+        if signs := re.findall(r"""[=:](?=[\s"'(\[{]*$)""", self._text):
+            label, sign, lead = "", signs[0], gap
+        elif parts := re.fullmatch(r"([^=:]*)([=:])(.*)", gap, re.DOTALL):
+            label, sign, lead = re.sub(r"[(\[].*[)\]]|\*+$", "", parts[1]), parts[2], parts[3]
+        else:  # Words may finish the label. A number in a remark, or before = or :, is still part of it.
+            is_label = _OPEN_REMARK.search(gap) or (not gap.isspace() and _LABEL_END.match(found.string, found.end()))
+            return not (is_label or _NO_VALUE.search(gap))
+        if _NO_VALUE.search(f"{label} {lead}"):
+            return False
+        return bool((_AFTER_EQUALS if sign == "=" else _AFTER_COLON).fullmatch(lead))
+
+    def _compare_units(self, found: re.Match[str]) -> None:
+        if (unit := _UNIT.match(found.string, found.end())) is None:
+            return
+        old, new = self._unit or unit[1], unit[1]
+        self._unit = old
+        bases = [{each, each[1:] if each[0] in _PREFIXES else each} - {""} for each in (old, new)]
+        if old != new and bases[0] & bases[1]:
+            message = f"the value after {self._text!r} was in {old} and is now in {new}, and units are not converted"
+            self._warn("unit", f"{message}; have the program print it in one unit")
+
+    def _warn(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            notices.warn(message)
+
+
 def last_line(text: str) -> list[float]:
-    """Raises ProgramError with the rest of a sentence about the program."""
-    line = text.rstrip()[-(1 << 20) :].rpartition("\n")[2].rpartition("\r")[2].strip().lstrip("\ufeff")
+    """The numbers on the last line that is not blank. Raises ProgramError with the rest of a sentence."""
+    text = text.rstrip()
+    line = text[max(text.rfind("\n"), text.rfind("\r")) + 1 :].strip().lstrip("\ufeff")
     try:
-        if values := [_value(word) for word in _plain(line).split()]:
+        if values := [word_value(word) for word in re.findall(r"[\S\u00a0\u2009\u202f]+", _plain(line))]:
             return values
     except ValueError:
         pass
@@ -34,28 +138,29 @@ def last_line(text: str) -> list[float]:
     raise ProgramError(f"must print its value alone on its last line, but {printed}")
 
 
-def number_after(text: str, marker: str) -> float:
-    """On the marker's line, or else at the start of the next. Further on, it would be some other number."""
-    text, pattern = _plain(text), r"[ \t]+".join(map(re.escape, re.split(r"[ \t]+", _plain(marker))))
-    end = max((found.end() for found in re.finditer(pattern, text)), default=None)
-    if end is None:
-        raise ProgramError(f"wrote no {marker!r}")
-    line, *rest = _LINE_END.split(text[end : end + 100_000], maxsplit=1)
-    found = _NUMBER.search(line) or _NUMBER.match("".join(rest).lstrip())
-    if found is None:
-        raise ProgramError(f"wrote no number after its last {marker!r}, but {line.strip()[:200]!r}")
-    before, after = found.string[: found.start()], found.string[found.end() :]
-    if found[0].lstrip("+-").isdigit() and re.match(r",\d", after) and not (marker + before).rstrip().endswith(","):
-        shown = (found[0] + after).split()[0][:40]
-        raise ProgramError(f"wrote {shown!r}, which may have a decimal comma; have it write a point, as LC_ALL=C does")
-    return _value(found[0])
+def check_several(values: list[float], program: str) -> None:
+    """For residuals or several objectives. One NaN or infinity stands for a failure."""
+    if len(values) == 1 and math.isfinite(values[0]):
+        raise BadReturn(
+            f"{program} must give several values, but its last line has only {values[0]!r}. No other line is read:"
+            " have it print them all on the last line, with spaces between, and not as a column"
+        )
+
+
+def added(text: str, old: str) -> str:
+    """What a run wrote to a file that held `old`: all of it, unless it only appended."""
+    if text == old or not text.startswith(old):
+        return text
+    # Nothing appends to the middle of a number, so that is a new file which happens to start like the old.
+    goes_on = re.match(r"[0-9.](?:[0-9.]|[eE][-+]?[0-9])", text[len(old) - 1 : len(old) + 3])
+    return text if goes_on else text[len(old) :]
+
+
+def _matched(pattern: re.Pattern[str], text: str, start: int) -> str:
+    found = pattern.match(text, start)
+    return found[0] if found else ""
 
 
 def _plain(text: str) -> str:
-    return _COLOURS.sub("", text).replace("\u2212", "-").replace("\u00a0", " ")
-
-
-def _value(word: str) -> float:
-    if ".#" in word:
-        return float("nan")
-    return float(_BARE_EXPONENT.sub(r"\1e\2", word.lower().replace("d", "e")))
+    text = _CURSOR_MOVES.sub(" ", _COLOURS.sub("", text))
+    return text if text.isascii() else _ODD_SPACE.sub(" ", re.sub("[\u2212\u2013]", "-", text))

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import re
 import shutil
 import socket
 import sys
@@ -15,7 +16,8 @@ from islands.support.errors import MachineFault
 _PROBE_BYTES = 64 << 10
 # A run that took this much, and over half of its disk, ran away. It would fill any other machine's too.
 _RUNAWAY_BYTES = 1 << 30
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO)
+_NO_ROOM = re.compile(r"No space left on device|Dis[ck] quota exceeded|not enough space on the disk")
 # These come from the names of the job's files, and would on any machine.
 _BAD_NAMES = (errno.ENAMETOOLONG, errno.EEXIST, errno.ENOTDIR, errno.EISDIR, errno.EINVAL)
 
@@ -51,7 +53,7 @@ def check_room(folder: str | None, streams: list[IO[bytes]], complaint: str | No
     cause = (
         _refusal(place, min(_PROBE_BYTES, limit or _PROBE_BYTES)) if complaint is not None or not disk.free else None
     )
-    cause = cause or next((text for text in map(os.strerror, _NO_ROOM) if text in (complaint or "")), None)
+    cause = cause or next(iter(_NO_ROOM.findall(complaint or "")), None)
     if cause and sum(sizes()) < max(_RUNAWAY_BYTES, disk.total // 2):
         raise _fault(place, cause)
 
@@ -62,7 +64,7 @@ def _refusal(folder: str, size: int) -> str | None:
         with tempfile.TemporaryFile(dir=folder) as probe:
             probe.write(os.urandom(size))
     except OSError as error:
-        return error.strerror if error.errno in (*_NO_ROOM, errno.EROFS, errno.EIO) else None
+        return error.strerror if error.errno in _DISK_FAULTS else None
     return None
 
 

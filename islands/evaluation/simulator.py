@@ -16,11 +16,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from islands.evaluation import inputs, launch, reading, scratch
-from islands.evaluation.kept import MOST_FAILURES, Kept
+from islands.evaluation import inputs, launch, placeholders, reading, scratch
+from islands.evaluation.kept import Kept
 from islands.evaluation.launch import ProgramError
 from islands.evaluation.placeholders import Form
-from islands.evaluation.reading import Reading
+from islands.evaluation.reading import Marker, Reading
 from islands.problem.space import Space
 from islands.support import checks, plain
 from islands.support.encodings import decoded, encoded
@@ -41,6 +41,9 @@ class Simulator:
 
     The folders of the best run and of the first failures are kept, in `kept`.
     """
+
+    # Whether a job takes several values from it. Stored jobs may lack this.
+    _several = False
 
     def __init__(
         self, command: str | Sequence[Any], templates: Any = None, files: Any = None, read: Any = None
@@ -80,6 +83,7 @@ class Simulator:
         if not isinstance(params, Mapping):
             raise TypeError("a Simulator takes {name: value}; to call it from your objective, set as_dict=True")
         self._check(list(params), None)
+        self._warn_of_losses({name: [value] for name, value in params.items()})
         folders: dict[bytes, Path] = {}
         try:
             return self.value(params, folders)
@@ -107,10 +111,14 @@ class Simulator:
         # All of a job's simulators keep their folders in one place.
         self._job = others[0]._job if others[0] is not self else self._new_job()
         self._home = others[0]._home
-        return copy.copy(self)
+        self._warn_of_losses(placeholders.samples(space))
+        prepared = copy.copy(self)
+        prepared._several = is_objective and values != 1
+        vars(prepared).pop("_markers", None)
+        return prepared
 
     def _islands_recipe(self) -> tuple[str, dict[str, Any]]:
-        fields = ("command", "templates", "files", "is_vector", "home", "job")
+        fields = ("command", "templates", "files", "is_vector", "home", "job", "several")
         stored = {name: getattr(self, f"_{name}") for name in fields}
         return f"{__name__}:restored", {**stored, "readings": [tuple(each) for each in self._readings]}
 
@@ -135,18 +143,20 @@ class Simulator:
             with scratch.preparing():
                 folders[self._digest] = Path(tempfile.mkdtemp(prefix="islands-run-"))
         folder = folders[self._digest]
+        files = self._files | {
+            name: (encoded(form.filled(params), encoding), self._templates[name][1])
+            for name, (form, encoding) in templates.items()
+        }
         try:
             if is_new:
-                filled = {
-                    name: (encoded(form.filled(params), encoding), self._templates[name][1])
-                    for name, (form, encoding) in templates.items()
-                }
-                self._run(arguments, folder, self._files | filled)
+                self._run(arguments, folder, files)
             texts = {file: self._text(folder, file) for file in {each.file for each in self._readings}}
-            values = [value for each in self._readings for value in _values(texts[each.file], each)]
+            values = [value for each in self._readings for value in self._values(texts[each.file], each, files)]
         except ProgramError as error:
             scratch.check_room(str(folder), [], "")  # Under a quota, a missing value may be the only sign.
             raise ProgramError(self._failure(str(error), arguments, folder)) from None
+        if self._several and not self._is_vector and self._readings[0].after is None:
+            reading.check_several(values, self.name)
         return values if self._is_vector or len(values) > 1 else values[0]
 
     # ---- Inside
@@ -154,6 +164,10 @@ class Simulator:
     @functools.cached_property
     def _digest(self) -> bytes:
         return hashlib.sha256(plain.dumps([self._command, self._templates, self._files])).digest()
+
+    @functools.cached_property
+    def _markers(self) -> dict[Reading, Marker]:
+        return {each: Marker(each.after) for each in self._readings if each.after is not None}
 
     def _new_job(self) -> str:
         program = re.sub(r"[^\w.-]", "_", os.path.basename(self._command[0]))[:40]
@@ -181,6 +195,13 @@ class Simulator:
                     raise SettingsError(f"{message}; save it as UTF-8", "templates")
         return {each.name for form in (*words, *(form for form, _ in templates.values())) for each in form.placeholders}
 
+    def _warn_of_losses(self, samples: Mapping[str, Sequence[Any]]) -> None:
+        words, templates = self._forms(tuple(samples))
+        for form in words:
+            form.warn_of_losses(samples)
+        for name, (form, _) in templates.items():
+            form.warn_of_losses(samples, f"the template for {name}")
+
     def _run(self, arguments: list[str], folder: Path, files: inputs.Files) -> None:
         with scratch.preparing(folder):
             inputs.write(files | dict.fromkeys((OUTPUT, ERRORS), (b"", False)), folder)
@@ -204,6 +225,18 @@ class Simulator:
         except OSError as error:
             raise ProgramError(f"left {path.name} unreadable: {error.strerror}") from None
 
+    def _values(self, text: str, where: Reading, files: inputs.Files) -> list[float]:
+        """What the file brought along, or a copy of it did, is left out of `text`."""
+        name, new = (where.file or "").rpartition("/")[2], text
+        for path, (data, _) in files.items():
+            if data and path.rpartition("/")[2] == name:
+                new = min(new, reading.added(text, decoded(data)[0]), key=len)
+        try:
+            return reading.last_line(new) if where.after is None else [self._markers[where].number(new)]
+        except ProgramError as error:
+            place = where.file if len(new) == len(text) else f"what it added to {where.file}, which came with the files"
+            raise ProgramError(f"{error} (in {place})" if place else str(error)) from None
+
     def _failure(self, fault: str, arguments: list[str], folder: Path) -> str:
         lines = [fault if fault.startswith("cannot start") else f"{self.name} {fault}"]
         for file, stream in (ERRORS, "error"), (OUTPUT, "output"):
@@ -215,11 +248,13 @@ class Simulator:
         for word in arguments[1:]:
             if os.path.isfile(os.path.join(self._home, word)) and not os.path.exists(folder / word):
                 lines.append(f"{word} is not in the run's folder: add it to files.")
-        if (kept := self.keeper().failure(folder)) is None:
-            lines.append(f"Its folder was not kept: {self.kept} has room for the first {MOST_FAILURES} failures.")
+        try:
+            kept = self.keeper().failure(folder)
+        except OSError as error:
+            lines.append(f"Its folder was not kept in {self.kept}: {error.strerror or error}.")
         else:
             lines.append(f"Its folder is kept on {socket.gethostname()}. To run it again:")
-            lines.append(f"cd {shlex.quote(str(kept))} && {shlex.join(arguments)}")
+            lines.append(launch.to_paste(str(kept), arguments))
         return "\n".join(lines)
 
 
@@ -233,7 +268,7 @@ def restored(readings: list[tuple[str | None, str | None]], **fields: Any) -> Si
 
 def _words(command: Any) -> list[str]:
     with contextlib.suppress(ValueError):
-        command = shlex.split(command) if isinstance(command, str) else command
+        command = launch.split(command) if isinstance(command, str) else command
     kinds = (str, int, float, os.PathLike)
     is_list = isinstance(command, list | tuple) and all(isinstance(word, kinds) for word in command)
     words = [str(word) for word in command] if is_list else []
@@ -257,13 +292,6 @@ def _reading(given: Any) -> Reading:
     if after is not None and not (isinstance(after, str) and after.strip()):
         raise SettingsError(f"read: after must be the text that comes before the number, not {after!r}", "read")
     return Reading(after, None if file is None else inputs.inside(file, "read"))
-
-
-def _values(text: str, where: Reading) -> list[float]:
-    try:
-        return reading.last_line(text) if where.after is None else [reading.number_after(text, where.after)]
-    except ProgramError as error:
-        raise ProgramError(f"{error} (in {where.file})" if where.file else str(error)) from None
 
 
 def _fits(text: str, encoding: str) -> bool:

@@ -55,6 +55,10 @@ def test_a_failure_is_named(tmp_path, source, said):
         program(tmp_path, source)([0])
 
 
+def test_a_long_last_line_is_read_from_its_start(tmp_path):
+    assert program(tmp_path, "print('log'); print(*['123456.125'] * 100_000)")([0]) == [123456.125] * 100_000
+
+
 def test_a_placeholder_may_have_a_format_and_the_programs_own_braces_stay(tmp_path):
     words = ["{a:.3f}", "{n:03d}", "${a:-1}", "{a: 1}"]
     source = f"assert sys.argv[1:] == {['0.333', '007', *words[2:]]}\nprint(1)"

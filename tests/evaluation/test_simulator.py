@@ -1,17 +1,23 @@
 """`Simulator`: folders, templates, files, and reading values."""
 
 import codecs
-import math
+import contextlib
+import errno
+import os
+import shutil
+import signal
 import subprocess
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import islands
-from islands.evaluation.kept import MOST_FAILURES
+from islands.evaluation import launch
+from islands.evaluation.kept import MOST_FAILURES, Kept
 from islands.evaluation.launch import ProgramError
-from islands.evaluation.reading import number_after
 from islands.evaluation.simulator import Simulator
 from islands.problem.problem import make_problem
 from islands.shipping.package import Unpacked, ship
@@ -136,27 +142,124 @@ def test_a_mistake_is_refused_before_anything_runs(template, keywords, said):
     assert said in str(caught.value)
 
 
+def appending(script, old, read):
+    Path("case").mkdir()
+    Path("case/log").write_text(old)
+    return Simulator(["sh", "-c", script], files="case", read=read)({})
+
+
 @pytest.mark.parametrize(
-    ("text", "value"),
+    ("script", "old", "read"),
     [
-        ("err = 9\nerr     =  -1.5e-3V at 4\ndone in 3 s", -1.5e-3),
-        ("err = (v2) .5D+01", 5),
-        ("err = 0.25-100", 0.25e-100),
-        ("err =\r\n\r\n  \x1b[1m\u22124\x1b[0m", -4),
-        ("err = 1.5,2.5", 1.5),
-        ("err = -nan(ind)", math.nan),
-        ("err = 1.#QNAN", math.nan),
-        ("err = information 3", 3),
+        ("echo stopped >> case/log", "err = 1\n", {"after": "err =", "file": "case/log"}),
+        ("echo stopped >> case/log", "err = 1", {"after": "err =", "file": "case/log"}),
+        ("echo >> case/log", "1\n", {"file": "case/log"}),
+        ("cp -r case work; echo stopped >> work/log", "err = 1\n", {"after": "err =", "file": "work/log"}),
     ],
 )
-def test_ways_to_write_a_number(text, value):
-    assert number_after(text, "err =") == pytest.approx(value, nan_ok=True, abs=0)
+def test_a_value_that_came_along_in_a_log_is_not_this_runs(script, old, read):
+    with pytest.raises(ProgramError, match="which came with the files"):
+        appending(script, old, read)
 
 
 @pytest.mark.parametrize(
-    ("text", "said"),
-    [("1", "wrote no 'err ='"), ("err = 1\nerr = failed\ntime 0.1", "but 'failed'"), ("err = 1,5", "decimal comma")],
+    ("script", "old"),
+    [("echo 12 >> case/log", "1\n"), ("echo 12 > case/log", "1"), ("echo 12 > case/log", "12\n")],
+    ids=["appended", "longer", "the same"],
 )
-def test_some_other_number_is_never_taken(text, said):
+def test_a_value_that_the_run_wrote_in_a_copied_log_is_read(script, old):
+    assert appending(script, old, {"file": "case/log"}) == 12
+
+
+@pytest.mark.parametrize(
+    ("spec", "variable", "said"),
+    [
+        ("8.3f", (0, 1e5), "takes 10 columns"),
+        ("8.3f", (-1000, 0), "takes 9 columns"),
+        ("8", (0, 1), "takes 1[89] columns"),
+        (".3f", islands.Log(1e-6, 1), "1e-06 is written as 0.000"),
+        (".2e", (1000, 1001), "both written as 1.00e.03"),
+        (".0e", islands.Choice([4.7e-9, 5.1e-9]), "both written as 5e-09"),
+        (".2s", islands.Choice(["steel", "stone"]), "both written as st"),
+    ],
+)
+def test_a_format_that_cannot_hold_its_variable_is_warned_of(spec, variable, said):
+    Path("model.in").write_text(f"{{{{a:{spec}}}}}")
+    with pytest.warns(UserWarning, match=f"the template for model: the format '{spec}' cannot hold a: .*{said}"):
+        make_problem(model(), {"a": variable})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_format_with_room_is_not():
+    Path("model.in").write_text("{{a:8.3f}}{{b:10.3e}}{{c:04d}}")
+    bounds = {"a": (-999, 9999), "b": islands.Log(1e-30, 1), "c": (0, 9999)}
+    assert make_problem(model(), bounds, integrality=["c"]).space.count == 3
+
+
+def test_best_never_holds_a_run_that_was_beaten(folder, monkeypatch):
+    def offer(kept, value):
+        (run := folder / f"run-{value}").mkdir()
+        kept.offer([run], [0.0, value])
+
+    def no_room(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    kept = Kept(str(folder), "job")
+    offer(kept, 3.0)
+    with monkeypatch.context() as patch, pytest.warns(UserWarning, match="could not be kept .* No space left"):
+        patch.setattr(shutil, "move", no_room)
+        offer(kept, 1.0)
+    offer(Kept(str(folder), "job"), 2.0)
+    assert not (kept.path / "best").exists()
+    offer(kept, 0.0)
+    assert (kept.path / "best").is_dir()
+
+
+def reap(*_):
+    with contextlib.suppress(ChildProcessError):
+        while os.waitpid(-1, os.WNOHANG)[0]:
+            pass
+
+
+@pytest.mark.parametrize("handler", [signal.SIG_IGN, reap], ids=["ignored", "reaped"])
+def test_the_exit_status_is_known_whatever_the_caller_does_with_sigchld(handler):
+    before = signal.signal(signal.SIGCHLD, handler)
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            assert pool.submit(Simulator(["echo", "2"]), {}).result() == 2
+            with pytest.raises(ProgramError, match="status 3"):
+                pool.submit(Simulator(["sh", "-c", "echo 2; exit 3"]), {}).result()
+    finally:
+        signal.signal(signal.SIGCHLD, before)
+
+
+@pytest.mark.parametrize(
+    ("script", "command", "said"),
+    [
+        (b"#!/bin/sh\r\necho 1\r\n", ["./go"], "CRLF"),
+        (b"#!/usr/bin/env sh\r\necho 1\r\n", ["./go"], "CRLF"),
+        (b"if true\r\nthen echo 1\r\nfi\r\n", ["sh", "go"], "CRLF"),
+        (b"#!/absent/python\n", ["./go"], "its interpreter '/absent/python' is not on this machine"),
+        (codecs.BOM_UTF8 + b"#!/bin/sh\n", ["./go"], "does not begin with #!"),
+    ],
+)
+def test_a_script_that_cannot_run_is_told_why(script, command, said):
+    Path("go").write_bytes(script)
+    Path("go").chmod(0o755)
     with pytest.raises(ProgramError, match=said):
-        number_after(text, "err =")
+        Simulator(command, files="go")({})
+
+
+@pytest.mark.parametrize("goal", [{"residuals": True}, {"objectives": 2}])
+def test_a_column_of_values_is_told_to_be_a_row(goal):
+    fun = Simulator(["printf", r"%s\n", "{a}", "{b}"])
+    with pytest.raises(islands.ObjectiveError, match="on the last line, with spaces between, and not as a column"):
+        islands.minimize(fun, BOUNDS, max_evals=50, on_error="skip", workers=0, **goal)
+
+
+def test_on_windows_a_command_keeps_its_backslashes(monkeypatch):
+    monkeypatch.setattr(launch, "sys", SimpleNamespace(platform="win32"))
+    command = r"""C:\O'Neil\sim.exe "\\host\my data\\" --out="a b" '{ print $1 }' "" """
+    assert launch.split(command) == [r"C:\O'Neil\sim.exe", "\\\\host\\my data\\\\", "--out=a b", "{ print $1 }", ""]
+    with pytest.raises(ValueError, match="command must be a list of words"):
+        Simulator('sim "open')
