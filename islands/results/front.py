@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import io
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -28,8 +29,9 @@ if TYPE_CHECKING:
 
 _SHOWN_POINTS, _SHOWN_VARIABLES = 7, 6
 # The time for an exact hypervolume grows as a power of the front's size, and the exponent with the objectives.
-_MOST_EXACT_OBJECTIVES, _MOST_EXACT_POINTS, _SAMPLES = 6, 20, 2**18
-_MOST_EXACT_OBJECTIVES_IN_STATUS, _SAMPLES_IN_STATUS = 4, 2**11
+# Up to six objectives it is far below that worst case, and any front's is exact.
+_ALWAYS_EXACT_OBJECTIVES, _MOST_STEPS, _SAMPLES = 6, 10**7, 2**18
+_MOST_STEPS_IN_STATUS, _SAMPLES_IN_STATUS = 10**4, 2**11
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -66,16 +68,16 @@ class Front(Report):
     def hypervolume(self, reference: ArrayLike | None = None) -> float:
         """The volume that the front dominates, up to `reference`: the worst value of interest in each objective.
 
-        By default that is a little beyond the front's own worst values. With over six objectives, it is an estimate.
-        An infeasible point dominates nothing.
+        By default that is a little beyond the front's own worst values. With over six objectives, unless the points are
+        few, it is an estimate. An infeasible point dominates nothing.
         """
         values, objectives = self._minimized(self.fun), len(self.maximize)
         corner = None if reference is None else self._minimized(_reference(reference, objectives))
         if not len(self) or self.constraint_violation:
             return 0.0
-        is_exact = objectives <= _MOST_EXACT_OBJECTIVES or len(self) <= _MOST_EXACT_POINTS
+        most_steps = math.inf if objectives <= _ALWAYS_EXACT_OBJECTIVES else _MOST_STEPS
         corner = spread.usual_reference(values) if corner is None else corner
-        return spread.hypervolume(values, corner, 0 if is_exact else _SAMPLES)
+        return spread.hypervolume(values, corner, _SAMPLES, most_steps)
 
     def plot(self, path: str | os.PathLike[str] | None = None, labels: Sequence[str] | None = None) -> "Figure":
         """Draw a scatter for two objectives, each pair for three, and parallel coordinates for more.
@@ -165,8 +167,7 @@ def front_summary(
     if not merged or merged.violations.any():
         return FrontSummary(0, 0.0, [])
     reference = spread.usual_reference(merged.objectives)
-    samples = 0 if objectives <= _MOST_EXACT_OBJECTIVES_IN_STATUS else _SAMPLES_IN_STATUS
-    volume = spread.hypervolume(merged.objectives, reference, samples)
+    volume = spread.hypervolume(merged.objectives, reference, _SAMPLES_IN_STATUS, _MOST_STEPS_IN_STATUS)
     return FrontSummary(min(len(merged), FRONT_SIZE), volume, _signed(reference, maximize).tolist())
 
 

@@ -12,12 +12,14 @@ Rows = NDArray[np.intp]
 _HUGE = 1e150  # Beyond it, as for an infinity, differences could overflow.
 _MARGIN = 0.1  # of the front's extent, from its worst values to the reference point
 _DIRECTIONS = 16384
+# Rays estimate a volume to 0.1 % with this many objectives, but can miss three quarters of it with 30.
+_MOST_OBJECTIVES_FOR_RAYS = 10
 # A point that gains less in one objective than this share of what it loses in the others is an outlier.
 _LEAST_TRADE_OFF = 0.01
 
 
-def hypervolume(values: Floats, reference: Floats, samples: int = 0) -> float:
-    """Exact, or with `samples` an estimate that is the same each time."""
+def hypervolume(values: Floats, reference: Floats, samples: int, most_steps: float) -> float:
+    """The volume is exact if that takes at most `most_steps`, and otherwise an estimate that is the same each time."""
     import moocore
 
     values = values[(values < reference).all(axis=1)]
@@ -25,11 +27,37 @@ def hypervolume(values: Floats, reference: Floats, samples: int = 0) -> float:
         return 0.0
     if not np.isfinite(values).all():
         return math.inf
-    if not samples:
+    if _exact_steps(*values.shape) <= most_steps:
         return float(moocore.hypervolume(values, ref=reference))
     extent = reference - values.min(axis=0)  # The estimate is best in a cube.
-    share = moocore.hv_approx((values - reference) / extent, ref=np.zeros(len(reference)), nsamples=samples)
+    sides = (reference - values) / extent
+    if len(reference) <= _MOST_OBJECTIVES_FOR_RAYS:
+        share = moocore.hv_approx(-sides, ref=np.zeros(len(reference)), nsamples=samples, seed=0)
+    else:
+        share = _sampled_union(sides, samples // 4)  # A sample costs far more than a ray.
     return float(share * np.prod(extent))
+
+
+def _exact_steps(points: int, objectives: int) -> int:
+    """The worst case of the exact recursion, which takes a prefix of the points for each objective beyond the second.
+
+    Up to four objectives it is quick for any front.
+    """
+    return 0 if objectives <= 4 else math.comb(points + objectives - 3, objectives - 2)
+
+
+def _sampled_union(sides: Floats, samples: int) -> float:
+    """The volume of boxes that share a corner, by Karp and Luby's estimator (Bringmann and Friedrich 2010).
+
+    A sample is drawn in a box that is chosen by its volume, and counts as one over the number of boxes that hold it.
+    """
+    volumes, rng = sides.prod(axis=1), np.random.default_rng(0)
+    if not (total := volumes.sum()):
+        return 0.0
+    drawn = sides[rng.choice(len(sides), samples, p=volumes / total)] * rng.random((samples, sides.shape[1]))
+    columns = np.ascontiguousarray(drawn.T)
+    holders = sum((columns <= box[:, None]).all(axis=0) for box in sides)
+    return float(total * np.mean(1 / holders))
 
 
 def usual_reference(values: Floats) -> Floats:

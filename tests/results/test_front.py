@@ -95,11 +95,22 @@ def test_a_selection_is_not_misled_by_outliers():
     assert len(chosen) == 40 and chosen.hypervolume(reference) > 1.1 * random
 
 
-def test_hypervolume_is_estimated_closely_with_many_objectives():
-    values = on_sphere(40, 7) * 10.0 ** np.arange(7)
-    reference = 1.1 * values.max(axis=0)
+@pytest.mark.parametrize(("points", "objectives"), [(80, 7), (28, 10), (24, 11), (12, 20), (10, 30)])
+def test_hypervolume_is_estimated_closely_and_alike_with_many_objectives(monkeypatch, points, objectives):
+    values = (1 - on_sphere(points, objectives)) * 2.0 ** np.arange(objectives)
+    reference = 1.01 * values.max(axis=0)
+    exact, front = moocore.hypervolume(values, ref=reference), front_of(findings(values))
+    monkeypatch.delattr(moocore, "hypervolume")
+    assert front.hypervolume(reference) == front.hypervolume(reference) == pytest.approx(exact, rel=0.01)
+    summary = front_summary([findings(values)], False, objectives)
+    assert summary.hypervolume == pytest.approx(front.hypervolume(summary.reference), rel=0.2)
+
+
+@pytest.mark.parametrize(("points", "objectives"), [(200, 6), (40, 7), (5, 30)])
+def test_hypervolume_is_exact_where_that_is_quick(points, objectives):
+    values, reference = on_sphere(points, objectives), np.full(objectives, 1.1)
     exact = moocore.hypervolume(values, ref=reference)
-    assert front_of(findings(values)).hypervolume(reference) == pytest.approx(exact, rel=0.01)
+    assert front_of(findings(values)).hypervolume(reference) == pytest.approx(exact, rel=1e-12)
 
 
 def test_bad_arguments_are_refused_by_name():
