@@ -63,7 +63,7 @@ def _search(folder: Path) -> None:
     standard = sysconfig.get_path("stdlib")
     if str(folder) not in sys.path:
         sys.path.insert(sys.path.index(standard) + 1 if standard in sys.path else 0, str(folder))
-        importlib.invalidate_caches()
+        sys.path_importer_cache.pop(str(folder), None)  # Other finders may raise when told to clear their caches.
 
 
 def _register(path: Path) -> str:
