@@ -3,7 +3,6 @@
 import contextlib
 import os
 import shutil
-import sys
 import tempfile
 import threading
 import time
@@ -52,9 +51,12 @@ class KeptProcess:
         """Waits for its end."""
         began = time.monotonic()
         code = self.process.wait()
-        # On Windows a killed process has status 1, like one that failed to start.
-        was_killed = sys.platform == "win32" and code == 1 and time.monotonic() - began > _FAILED_START_SECONDS
-        return code > 0 and not was_killed
+        if self._reason_file is not None and self._reason_file.exists():
+            return True
+        # A kill on Windows leaves status 1, as a failed start does. With SIGCHLD ignored, every status reads 0.
+        if (code == 1 and processes.was_killed(code)) or processes.loses_exit_statuses():
+            return time.monotonic() - began < _FAILED_START_SECONDS
+        return code > 0 and processes.chose_to_exit(code)
 
     def ask_to_stop(self) -> None:
         with self._lock:

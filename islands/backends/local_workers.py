@@ -3,7 +3,6 @@
 import contextlib
 import os
 import shutil
-import threading
 from pathlib import Path
 
 from islands.support import processes
@@ -17,19 +16,13 @@ def main(connection_file: str, count_file: str, reason_file: str) -> None:
         except OSError:
             return 0
 
-    supervisor, orphaned = Supervisor(connection_file, count), threading.Event()
-
-    def end() -> None:
-        orphaned.set()
-        supervisor.stop()
-
-    processes.when_parent_ends(end)
+    supervisor, is_orphaned = Supervisor(connection_file, count), processes.watch_parent()
     try:
-        status = supervisor.run()
+        status = supervisor.run(until=is_orphaned)
         if supervisor.failure:
             with contextlib.suppress(OSError):
                 Path(reason_file).write_text(supervisor.failure, "utf-8")
     finally:
-        if orphaned.is_set():
+        if is_orphaned():
             shutil.rmtree(Path(connection_file).parent, ignore_errors=True)
     os._exit(status)  # The caller is waiting, and taking numba's modules apart is slow.

@@ -6,6 +6,7 @@ Children run a module of ours, never the user's script, so scripts need no main 
 import contextlib
 import math
 import os
+import select
 import signal
 import subprocess
 import sys
@@ -25,6 +26,12 @@ _BOOT = (
     "import importlib; importlib.import_module(sys.argv.pop(1)).main(*sys.argv[1:])"
 )
 _PR_SET_PDEATHSIG = 1
+# On Windows whoever ends a process chooses its status: 1 from Task Manager and taskkill, -1 from PowerShell, and the
+# signal's number from Python.
+_KILLED = (1, 2**32 - 1, 9, 15) if sys.platform == "win32" else (-signal.SIGTERM, -signal.SIGKILL)
+# Statuses from here on are Windows' own, for a process that crashed.
+_FIRST_EXCEPTION = 0xC0000000
+_EXCEPTIONS = {0xC0000005: "an access violation", 0xC00000FD: "a stack overflow", 0xC0000409: "an abort"}
 
 
 def spawn(module: str, arguments: Sequence[str] = (), **options: Any) -> "subprocess.Popen[bytes]":
@@ -32,12 +39,16 @@ def spawn(module: str, arguments: Sequence[str] = (), **options: Any) -> "subpro
 
     Its standard input is a pipe that closes when we end.
     """
+    python = sys.executable
     if sys.platform == "win32":
         options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP
+        # A virtual environment's python.exe only launches the real one, which would then be no child of ours.
+        if (real := getattr(sys, "_base_executable", python)) != python:
+            python, options["env"] = real, {**options.get("env", os.environ), "__PYVENV_LAUNCHER__": python}
     else:
         options.setdefault("process_group", 0)
     # -P keeps a user's random.py in the working folder from shadowing a real module.
-    command = [sys.executable, "-P", "-c", _BOOT, *_ROOTS, module, *arguments]
+    command = [python, "-P", "-c", _BOOT, *_ROOTS, module, *arguments]
     return subprocess.Popen(command, stdin=subprocess.PIPE, **options)
 
 
@@ -123,7 +134,7 @@ def kill(process: "subprocess.Popen[bytes] | Forked") -> None:
 
 
 def when_parent_ends(action: Callable[[], None], watch_input: bool = True) -> None:
-    """Both signs are watched: a fork of the parent keeps the pipe open, and Windows never changes our parent."""
+    """Both signs are watched: a fork of the parent keeps the pipe open, and the parent may be gone before we look."""
     parent = os.getppid()
 
     def at_end_of_input(descriptor: int) -> None:
@@ -133,13 +144,33 @@ def when_parent_ends(action: Callable[[], None], watch_input: bool = True) -> No
         action()
 
     def when_orphaned() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        _wait_for_end(parent)
         action()
 
     threading.Thread(target=when_orphaned, daemon=True).start()
     if watch_input:
         threading.Thread(target=at_end_of_input, args=(take_input(),), daemon=True).start()
+
+
+def _wait_for_end(parent: int) -> None:
+    if sys.platform == "win32":  # There an orphan keeps its parent's id.
+        import _winapi
+
+        with contextlib.suppress(OSError):
+            _winapi.WaitForSingleObject(_winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent), _winapi.INFINITE)
+            return
+    while os.getppid() == parent:
+        time.sleep(0.2)
+
+
+def watch_parent() -> Callable[[], bool]:
+    """A test of whether the parent has ended. Where processes can fork it needs no thread, which a fork would lose."""
+    if sys.platform == "win32":
+        ended = threading.Event()
+        when_parent_ends(ended.set)
+        return ended.is_set
+    parent, descriptor = os.getppid(), take_input()
+    return lambda: os.getppid() != parent or bool(select.select([descriptor], [], [], 0)[0])
 
 
 def take_input() -> int:
@@ -152,6 +183,7 @@ def take_input() -> int:
 
 def die_with_parent(watch_input: bool = True) -> None:
     """For processes that run user code. On Linux this works even while that code holds the GIL."""
+    keep_exit_statuses()
     when_parent_ends(_end_group, watch_input)
     if sys.platform == "linux":
         import ctypes
@@ -192,7 +224,32 @@ def _end_group() -> None:
     os._exit(1)
 
 
+def keep_exit_statuses() -> None:
+    """While SIGCHLD is ignored, as a daemon's children inherit, the system discards how each child ended."""
+    if sys.platform != "win32" and loses_exit_statuses():
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+
+
+def loses_exit_statuses() -> bool:
+    """Whether `subprocess` says 0 of every child, however it ended."""
+    return sys.platform != "win32" and signal.getsignal(signal.SIGCHLD) == signal.SIG_IGN
+
+
+def was_killed(code: int) -> bool:
+    """Whether this is the status of a process that somebody else has ended."""
+    return code in _KILLED
+
+
+def chose_to_exit(code: int) -> bool:
+    """Whether this is the status of a process that was neither killed nor crashed."""
+    return 0 <= code < _FIRST_EXCEPTION and not was_killed(code)
+
+
 def describe_exit(code: int) -> str:
+    if code == 0 and loses_exit_statuses():
+        return "ended with a status that is lost, as SIGCHLD is ignored"
+    if code >= _FIRST_EXCEPTION and not was_killed(code):
+        return f"was ended by {_EXCEPTIONS.get(code, 'an exception')} (0x{code:08X})"
     if code >= 0:
         return f"exited with status {code}"
     with contextlib.suppress(ValueError):

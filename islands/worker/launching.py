@@ -2,7 +2,7 @@
 
 Importing numba and the engine takes about a second. On Linux the supervisor does that once and forks, so a further
 worker, a proposer or a replacement is ready in milliseconds, and they share the memory. The supervisor never runs
-user code or a kernel, so a fork inherits no lock or thread pool that is in use.
+user code or a kernel, and has one thread when it forks, so a fork inherits no lock or thread pool that is in use.
 """
 
 import contextlib
@@ -12,7 +12,7 @@ import importlib
 import os
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from islands.support import processes
 from islands.worker.activity import Activity
@@ -31,7 +31,9 @@ _THREAD_VARIABLES = (
 
 
 class Launcher:
-    def __init__(self) -> None:
+    def __init__(self, end_threads: Callable[[], None]) -> None:
+        """`end_threads` is called before each fork."""
+        self._end_threads = end_threads
         self._environment = _thread_counts() | dict(os.environ)
         # Once numpy is loaded, it is too late to limit its threads.
         self._forks = sys.platform == "linux" and "numpy" not in sys.modules
@@ -44,6 +46,7 @@ class Launcher:
     def start(self, activity: Activity, arguments: Sequence[str]) -> "subprocess.Popen[bytes] | processes.Forked":
         arguments = [activity.handle, *arguments]
         if self._forks and _PROCESS_MODULE in sys.modules:
+            self._end_threads()
             return processes.Forked(functools.partial(sys.modules[_PROCESS_MODULE].main, *arguments, forked=True))
         return processes.spawn(_PROCESS_MODULE, arguments, env=self._environment, **activity.spawn_options)
 

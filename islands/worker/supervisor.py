@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING
 from islands.support import processes
 from islands.worker.activity import Activity
 from islands.worker.launching import Launcher
+from islands_broker.network.signals import STOP_SIGNALS
 
 if TYPE_CHECKING:
     from islands_broker.network.wire import Link
@@ -32,8 +33,6 @@ _ABANDON_SECONDS, _ABANDON_LOADING_SECONDS = 1.0, 30.0
 _LEAVE_SECONDS = 1.5
 _RESTART_SECONDS = 1.0
 _FAILED_STARTS = 3
-# The statuses of a process that somebody else has ended.
-_KILLED = (1,) if sys.platform == "win32" else (-signal.SIGTERM, -signal.SIGKILL)
 
 
 class _Child:
@@ -61,14 +60,17 @@ class Supervisor:
     def stop(self) -> None:
         self._stopping = True
 
-    def run(self) -> int:
-        """Until SIGINT, SIGTERM or `stop`. Returns the exit status: 1 if the workers cannot work."""
-        for number in signal.SIGINT, signal.SIGTERM:
+    def run(self, until: Callable[[], bool] = lambda: False) -> int:
+        """Until a signal to stop, `stop` or `until()`. Returns the exit status: 1 if the workers cannot work."""
+        for number in STOP_SIGNALS:
             signal.signal(number, lambda *_: self.stop())
-        launcher = Launcher()
+        processes.keep_exit_statuses()
+        if sys.platform == "win32":  # Nothing else there ends a worker whose objective holds the GIL.
+            processes.sweep_group_at_exit()
+        launcher = Launcher(end_threads=lambda: self._hang_up(linger_seconds=1))
         children: list[_Child] = []
         try:
-            while not self._stopping and not self.failure:
+            while not self._stopping and not self.failure and not until():
                 for _ in range(self._count() - sum(child.duty == "evaluator" for child in children)):
                     children.append(_Child(launcher, "evaluator", self._arguments, Activity()))
                 time.sleep(_POLL_SECONDS)
@@ -76,12 +78,15 @@ class Supervisor:
                 wanted = [child.activity.take_request_for_proposer() for child in children]
                 if any(wanted) and all(child.duty != "proposer" for child in children):
                     children.append(_Child(launcher, "proposer", self._arguments, Activity()))
+                reports = []
                 for index, child in enumerate(children):
                     if child.process.poll() is None:
                         self._vouch(child)
                     elif self._should_replace(child):
-                        self._bury(child)
+                        reports.append(self._bury(child))
                         children[index] = _Child(launcher, child.duty, self._arguments, child.activity)
+                for report in reports:  # After the forks, each of which would wait for the last report to leave.
+                    self._send(report)
             if self.failure:
                 log.error("%s", self.failure)
             return int(bool(self.failure))
@@ -135,7 +140,7 @@ class Supervisor:
                         child.abandoned = True
                         processes.kill(child.process)
 
-    def _bury(self, child: _Child) -> None:
+    def _bury(self, child: _Child) -> "Message":
         from islands_broker.protocol.messages import Exited
 
         processes.kill(child.process)  # And any programs that it left running.
@@ -150,9 +155,9 @@ class Supervisor:
             report.cause = "shutdown"
         else:
             log.info("worker %s %s; starting another", child.name, how)
-            if code in _KILLED:
+            if processes.was_killed(code):
                 report.cause = "kill"
-        self._send(report)
+        return report
 
     def _dismiss(self, children: list[_Child]) -> None:
         """Workers that can, hand their islands back and say goodbye themselves."""
@@ -164,12 +169,16 @@ class Supervisor:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 child.process.wait(max(0.0, deadline - time.monotonic()))
             if child.activity.read().lease:
-                self._bury(child)
+                self._send(self._bury(child))
             processes.kill(child.process)
-        if self._link is not None:
-            self._link.close(linger_seconds=0.3)
-            import zmq
+        self._hang_up(linger_seconds=0.3)
 
+    def _hang_up(self, linger_seconds: float) -> None:
+        """Let what is queued leave, and end ZeroMQ's threads. The next message makes a new link."""
+        if self._link is not None:
+            self._link.close(linger_seconds)
+            self._link = None
+        if zmq := sys.modules.get("zmq"):
             zmq.Context.instance().term()
 
     def _send(self, message: "Message") -> None:

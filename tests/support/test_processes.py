@@ -25,3 +25,12 @@ def test_usable_cores_keep_to_a_containers_quota(tmp_path, monkeypatch, groups, 
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(text)
     assert processes.usable_cores(tmp_path) == cores
+
+
+@pytest.mark.parametrize(
+    ("code", "words", "was_chosen"),
+    [(3, "exited with status 3", True), (0xC0000005, "an access violation", False), (0xC0000094, "0xC0000094", False)],
+)
+def test_a_crash_on_windows_is_told_from_an_exit(code, words, was_chosen):
+    assert words in processes.describe_exit(code)
+    assert processes.chose_to_exit(code) == was_chosen and not processes.was_killed(code)

@@ -1,6 +1,7 @@
 """Workers start in odd surroundings, or say at once why they cannot."""
 
 import os
+import signal
 import subprocess
 import sys
 
@@ -47,3 +48,49 @@ def test_workers_run_among_bytes_that_are_not_text_and_draw_numbers_of_their_own
     draws, workers = zip(*map(str.split, (folder / "draws").read_text().splitlines()), strict=True)
     assert len(set(workers)) == 2
     assert len(set(draws)) == len(draws) >= 200
+
+
+# A thread that has been joined is listed a moment longer.
+COUNT_THREADS = """
+import os, time
+def note():
+    deadline = time.monotonic() + 10
+    while len(threads := os.listdir("/proc/self/task")) > 1 and time.monotonic() < deadline:
+        time.sleep(0.01)
+    with open("forks", "a") as forks:
+        print(len(threads), file=forks)
+os.register_at_fork(before=note)
+"""
+UNDER_A_DAEMON = """
+import islands, os, signal, subprocess
+signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+def fun(x):
+    for life in "first", "second":
+        if not os.path.exists(life):
+            open(life, "x").close()
+            os.kill(os.getpid(), signal.SIGKILL)
+    return subprocess.call(["sh", "-c", "exit 3"])
+with islands.LocalCluster(1) as cluster:
+    print(islands.minimize(fun, [(0, 1)], algorithm="de", n_islands=1, max_evals=10, cluster=cluster).fun)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only there")
+def test_workers_are_forked_from_one_thread_and_see_exit_statuses_where_sigchld_is_ignored(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(COUNT_THREADS)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    done = subprocess.run([sys.executable, "-c", UNDER_A_DAEMON], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("3.0\n", "")
+    assert (tmp_path / "forks").read_text().split() == ["1"] * 3
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no SIGCHLD")
+def test_a_failed_start_is_an_error_where_sigchld_is_ignored(tmp_path, monkeypatch):
+    (tmp_path / "numba.py").write_text("raise ImportError('Numba needs NumPy 9')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    before = signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    try:
+        with pytest.raises(islands.IslandsError, match="Numba needs NumPy 9"):
+            islands.LocalCluster(1)
+    finally:
+        signal.signal(signal.SIGCHLD, before)

@@ -1,10 +1,15 @@
 """The connection file, cluster.json, and the broker's own secret key beside it."""
 
+import contextlib
 import json
 import os
+import sys
 import tempfile
+import time
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import zmq
 from zmq.utils import z85
@@ -12,6 +17,9 @@ from zmq.utils import z85
 FORMAT = 1
 FILE_NAME = "cluster.json"
 KEY_FILE_NAME = "keys.json"
+_RETRIES = 50 if sys.platform == "win32" else 0
+
+T = TypeVar("T")
 
 
 class ConnectionFileError(ValueError):
@@ -65,7 +73,7 @@ def _read(path: Path, texts: list[str], keys: list[str]) -> list[str]:
     if path.is_dir() or "tcp:" in path.parts:
         raise ConnectionFileError(f"give the path of the broker's {FILE_NAME}, not of a folder or an address: {path}")
     try:
-        fields = json.loads(path.read_bytes())
+        fields = json.loads(_when_free(path.read_bytes))
     except OSError as error:
         raise ConnectionFileError(f"cannot read {path}: {error.strerror}") from None
     except ValueError:
@@ -81,6 +89,15 @@ def _read(path: Path, texts: list[str], keys: list[str]) -> list[str]:
     return [fields[name] for name in [*texts, *keys]]
 
 
+def _when_free(action: Callable[[], T]) -> T:
+    """Windows refuses to replace a file that a peer is reading, and to open one that is being replaced."""
+    for _ in range(_RETRIES):
+        with contextlib.suppress(PermissionError):
+            return action()
+        time.sleep(0.02)
+    return action()
+
+
 def _is_key(text: str) -> bool:
     return len(text) == 40 and set(text.encode()) <= set(z85.Z85CHARS)
 
@@ -93,6 +110,6 @@ def _write(path: Path, fields: dict[str, str]) -> None:
             json.dump({"format": FORMAT, **fields}, file, indent=2)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, path)
+        _when_free(lambda: os.replace(draft, path))
     finally:
         Path(draft).unlink(missing_ok=True)

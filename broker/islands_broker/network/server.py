@@ -19,6 +19,7 @@ from zmq.auth.asyncio import AsyncioAuthenticator
 from islands_broker.logic.core import LEASE_SECONDS, TICK_SECONDS, Broker, Outgoing
 from islands_broker.network import hosts, wire
 from islands_broker.network.connection import FILE_NAME, Connection, ConnectionFileError, Keys
+from islands_broker.network.signals import STOP_SIGNALS
 from islands_broker.protocol import codec
 from islands_broker.protocol.messages import Hello, Message, Refused, Welcome
 from islands_broker.protocol.text import printable
@@ -50,7 +51,7 @@ def serve(
     ready: Callable[[Path, str], None] = lambda file, address: None,
     temporary: bool = False,
 ) -> None:
-    """Run a broker until SIGINT or SIGTERM. Raises StartError, StoreError or ConnectionFileError.
+    """Run a broker until a signal to stop. Raises StartError, StoreError or ConnectionFileError.
 
     `temporary`: the state folder ends with the run, so nothing waits for the disk.
     """
@@ -61,7 +62,7 @@ def serve(
         raise AddressError("--advertise needs --bind, such as tcp://0.0.0.0:7464; without it we listen on loopback")
     # The handlers touch no event loop: a second signal may come after the loop has closed.
     stopping: list[int] = []
-    for number in signal.SIGINT, signal.SIGTERM:
+    for number in STOP_SIGNALS:
         signal.signal(number, lambda number, _: stopping.append(number))
     with contextlib.closing(Store(state, temporary=temporary)) as store:
         broker = Broker(store, time.monotonic(), lease_seconds)
