@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Never, TypedDict, Unpack, overload
 
 from islands.api import submission
+from islands.api.keywords import refuse_unknown
 from islands.api.run import Call, run
 from islands.backends.choice import choose_backend
 
@@ -166,9 +167,10 @@ def minimize(
     failures, and on Ctrl-C a KeyboardInterrupt whose `result` holds the best point so far.
     """
     keywords = dict(locals())
+    refuse_unknown(unknown, keywords.keys() - {"unknown"})
     for name in "fun", "bounds", "checkpoint", "workers", "cluster", "unknown":
         del keywords[name]
-    call = Call(*submission.sort_keywords(fun, bounds, keywords | unknown))
+    call = Call(*submission.sort_keywords(fun, bounds, keywords))
     if checkpoint is not None and equality_tol is None:
         call = dataclasses.replace(call, given_constraints=constraints)
     return run(call, choose_backend(workers, cluster), checkpoint).result

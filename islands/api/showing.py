@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from islands.results.front import Front
-from islands.results.progress import Pace, ProgressDisplay, best_value, headline, island_table, percent
+from islands.results.progress import Pace, ProgressDisplay, best_point, best_value, headline, island_table, percent
 from islands.results.report import Report, jsonable
 from islands.results.result import Result, describe
 from islands.results.status import ClusterStatus, JobStatus, WorkerStatus
@@ -20,6 +20,7 @@ __all__ = [
     "WorkerStatus",
     "as_csv",
     "as_text",
+    "best_point",
     "best_value",
     "headline",
     "island_table",

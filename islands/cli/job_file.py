@@ -14,6 +14,7 @@ from typing import Any
 
 from islands import Algorithm, Migration
 from islands.api import stating
+from islands.api.keywords import SYNONYMS
 from islands.api.services import MOST_WORKERS
 from islands.api.stating import MOST_VARIABLES, Simulator, Space, import_name, make_space
 from islands.cli import job_code
@@ -30,13 +31,8 @@ _CONSTRAINT_KEYS = ("fun", "A", "lb", "ub")
 _MEANT = {
     **dict.fromkeys(("fun", "func", "function", "program", "command"), "objective"),
     **dict.fromkeys(("variables", "parameters"), "bounds"),
-    **dict.fromkeys(("integer", "integers"), "integrality"),
-    **dict.fromkeys(("popsize", "population"), "island_size"),
-    **dict.fromkeys(("maxiter", "generations"), "max_generations"),
-    **dict.fromkeys(("budget", "maxfev"), "max_evals"),
     **dict.fromkeys(("dimension", "dimensions"), "dim"),
-    **dict.fromkeys(("maximise", "direction", "sense"), "maximize"),
-    **dict.fromkeys(("strategy", "f", "cr"), "algorithm"),
+    **SYNONYMS,
 }
 
 

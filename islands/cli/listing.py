@@ -9,6 +9,7 @@ from islands.api.showing import (
     JobStatus,
     Pace,
     WorkerStatus,
+    best_point,
     best_value,
     headline,
     island_table,
@@ -18,7 +19,7 @@ from islands.api.showing import (
 from islands.support.text import counted, duration, printable, table
 
 FORMAT = 1
-_LISTED_ISLANDS = 8
+_LISTED_ISLANDS, _LISTED_VARIABLES = 8, 100
 _LABEL_WIDTH = 30
 
 
@@ -33,7 +34,8 @@ def as_text(status: ClusterStatus | JobStatus) -> str:
 def _job(status: JobStatus) -> list[str]:
     pace = Pace()
     pace.add(status)
-    lines = [f"job {status.id}, {status.state}: {status.label}", *headline(status, pace), *status.message.splitlines()]
+    lines = [f"job {status.id}, {status.state}: {status.label}", *headline(status, pace)]
+    lines += [*best_point(status, _LISTED_VARIABLES), *status.message.splitlines()]
     return [*map(printable, lines), "", *island_table(status, len(status.islands))]
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from islands.results.figures import LARGEST, new_figure
+from islands.results.figures import LARGEST, fitted, new_figure, thin_ticks
 from islands.results.spread import Floats
 from islands.support.text import counted
 
@@ -23,7 +23,11 @@ _COLOURS = "viridis"
 def plot(front: "Front", path: str | os.PathLike[str] | None, labels: Sequence[str]) -> "Figure":
     values = np.clip(front.fun, -LARGEST, LARGEST)
     # A dollar sign would start a formula.
-    names = [label.replace("$", r"\$") + " (maximized)" * up for label, up in zip(labels, front.maximize, strict=True)]
+    width, mark = (40, " (maximized)") if len(labels) <= 3 else (12, "\n(maximized)")
+    names = [
+        fitted(label, width, lines=3).replace("$", r"\$") + mark * up
+        for label, up in zip(labels, front.maximize, strict=True)
+    ]
     if len(names) == 2:
         figure = new_figure((6.4, 4.8), path)
         _scatter(figure.add_subplot(), values, names, 0, 1)
@@ -50,7 +54,8 @@ def _scatter(axes: "Axes", values: Floats, names: list[str], across: int, up: in
         return
     third = 3 - across - up
     dots = axes.scatter(values[:, across], values[:, up], size, values[:, third], cmap=_COLOURS, linewidths=0)
-    axes.figure.colorbar(dots, ax=axes, label=names[third], location="top", aspect=30)
+    thin_ticks(axes)
+    thin_ticks(axes.figure.colorbar(dots, ax=axes, label=names[third], location="top", aspect=30).ax)
 
 
 def _parallel_coordinates(axes: "Axes", values: Floats, names: list[str]) -> None:

@@ -17,7 +17,7 @@ from matplotlib.ticker import EngFormatter
 from islands.results.problem_plot import draw_fit, draw_variables, sampled, variable_rows
 from islands.results.topology_plot import MOST_NODES, draw_topology
 from islands.results.value_axis import ValueAxis
-from islands.support.text import counted
+from islands.support.text import counted, with_error
 
 if TYPE_CHECKING:
     from islands.results.result import Result
@@ -57,7 +57,8 @@ def _is_about_migration(result: "Result") -> bool:
 
 def _prepare(axes: Axes, result: "Result", values: ValueAxis, noun: str, across: str) -> bool:
     """Whether there is anything to draw."""
-    axes.set_title(f"Best {result.fun:.8g} after {counted(result.nfev, 'evaluation')}", loc="left")
+    best = f"{result.fun:.8g}" if result.fun_stderr is None else " ± ".join(with_error(result.fun, result.fun_stderr))
+    axes.set_title(f"Best {best} after {counted(result.nfev, 'evaluation')}", loc="left")
     axes.set_xlabel(across)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.spines[["top", "right"]].set_visible(False)
@@ -77,8 +78,8 @@ def _draw_convergence(axes: Axes, result: "Result") -> None:
     every = np.empty(0) if not evaluations else np.where(evaluations.violation == 0, evaluations.fun, np.nan)
     if evaluations and len(evaluations) == result.nfev:
         nfev, best = np.arange(1.0, len(every) + 1), (np.fmax if maximize else np.fmin).accumulate(every)
-    is_noisy = bool(result.settings.get("noisy"))  # Then the distance from the luckiest value means nothing.
-    values = ValueAxis([best, every], maximize, is_linear=is_noisy)
+    is_noisy = bool(result.settings.get("noisy"))
+    values = ValueAxis([best, every], maximize)
     if not _prepare(axes, result, values, "value" if evaluations else "best value", "evaluations"):
         return
     curve = values.place(best)
@@ -91,7 +92,8 @@ def _draw_convergence(axes: Axes, result: "Result") -> None:
         rows = sampled(evaluations)
         axes.scatter(rows + 1, values.place(every[rows]), 5, color="0.7", linewidths=0, label="each evaluation")
     if evaluations or is_noisy:
-        axes.legend(frameon=False, fontsize=9, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+        # Below, since the title may be of any length and the dots anywhere.
+        axes.legend(frameon=False, fontsize=9, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3)
     axes.set_xlim(left=0)
 
 
@@ -127,7 +129,8 @@ def _draw_each_island(axes: Axes, result: "Result", colours: list[Any]) -> None:
     if any(island.adopted for island in result.islands):
         keys.append(Line2D([], [], color=GREY, marker="o", markersize=4, linestyle="", label="migrants adopted"))
     if keys:
-        axes.legend(handles=keys, frameon=False, loc="best" if differ else "upper right", fontsize=9)
+        corner: Any = "lower right" if result.settings.get("maximize") else "upper right"
+        axes.legend(handles=keys, frameon=False, loc="best" if differ else corner, fontsize=9)
 
 
 def _island_labels(result: "Result") -> tuple[list[str], bool]:

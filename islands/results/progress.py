@@ -15,7 +15,7 @@ from islands.support.text import counted, duration, printable, table
 ISLAND_ROWS = 16
 _BAR_CELLS = 24
 _PACE_SECONDS = 20.0
-_SHOWN_OBJECTIVES = 3
+_SHOWN_OBJECTIVES, _SHOWN_VARIABLES = 3, 6
 
 
 class Pace:
@@ -54,6 +54,18 @@ def best_value(status: JobStatus) -> str:
     if status.front is not None:
         return "no feasible point"
     return f"{status.fun:.8g}" + (" (infeasible)" if status.constraint_violation else "")
+
+
+def best_point(status: JobStatus, most: int = _SHOWN_VARIABLES) -> list[str]:
+    """A line with the best point's first variables, or none if there is no one best point."""
+    if status.x is None or status.front is not None:
+        return []
+    values = status.x.tolist() if status.params is None else list(status.params.values())
+    shown = [f"{value:.6g}" if isinstance(value, float) else f"{value!s:.40}" for value in values[:most]]
+    rest = [f"and {len(values) - most:,} more"] * (len(values) > most)
+    if status.params is None:
+        return [f"at x = [{', '.join(shown + rest)}]"]
+    return [printable("at " + ", ".join([*map("{} = {}".format, status.params, shown), *rest]))]
 
 
 def _achievement(status: JobStatus) -> str:
@@ -105,7 +117,7 @@ def panel(status: JobStatus, pace: Pace, rows: int = ISLAND_ROWS, cells: str = "
     filled = int(_BAR_CELLS * status.fraction)
     budget, work = headline(status, pace)
     lines = [printable(status.label), f"{cells[0] * filled}{cells[1] * (_BAR_CELLS - filled)} {budget}", work]
-    return [*lines, *_note(status), *island_table(status, rows)]
+    return [*lines, *best_point(status), *_note(status), *island_table(status, rows)]
 
 
 def _note(status: JobStatus) -> list[str]:
@@ -127,7 +139,7 @@ class _Log:
         return min(max(2.0, age / 4), 60.0)
 
     def draw(self, status: JobStatus, pace: Pace) -> None:
-        print("; ".join([*headline(status, pace), *_note(status)]), file=sys.stderr, flush=True)
+        print("; ".join([*headline(status, pace), *best_point(status), *_note(status)]), file=sys.stderr, flush=True)
 
     def close(self) -> None:
         pass
@@ -150,7 +162,7 @@ class _Terminal:
     def draw(self, status: JobStatus, pace: Pace) -> None:
         from rich.text import Text
 
-        rows = max(1, min(ISLAND_ROWS, self._console.height - 7))
+        rows = max(1, min(ISLAND_ROWS, self._console.height - 8))
         lines = panel(status, pace, rows, "#-" if self._console.options.ascii_only else "█░")
         # Escaped here, a character that the terminal lacks is counted at its true width.
         encoding = self._console.encoding

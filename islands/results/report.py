@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from islands.results.at_bounds import bound_notes
 from islands.results.evaluations import Evaluations
 from islands.support.errors import IslandsError
 from islands.support.files import write_whole
@@ -30,19 +31,29 @@ _TYPES: dict[str, Any] = {
 
 
 class HistoryPoint(NamedTuple):
+    """A moment of a run: the evaluations made, the best value, and the migrants adopted until then."""
+
     nfev: int
     fun: float  # the best so far; infinitely bad until a point is feasible
     adopted: int  # migrants so far
 
 
 class Failure(NamedTuple):
+    """A point whose evaluation failed, and the error's text."""
+
     x: NDArray[np.float64]
     error: str
 
 
 @dataclass(frozen=True)
 class IslandResult:
-    fun: float  # the best that the island has held, arrivals included
+    """One island's part in a run.
+
+    `fun` is the best value that it has held, arrivals included. `sent` counts its migrants, once for each neighbour,
+    and `adopted` the arrivals that it took in. `history` is its own best value against its own `nfev`.
+    """
+
+    fun: float
     nfev: int
     generations: int
     epochs: int
@@ -53,8 +64,24 @@ class IslandResult:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Report:
-    """docs/results.md describes each field. One added after the first release has a default, for older files."""
+    """The fields that a `Result` and a `Front` share.
 
+    success: whether the run ended as asked. That does not say that the optimum is the global one.
+    message, stop_reason: why it ended, as a sentence and as a word such as "max_evals" or "target".
+    nfev, nit, elapsed: evaluations on all islands, generations of the island that had most, and seconds.
+    nfev_redone: evaluations that were repeated, as after the loss of a worker. They are not part of `nfev`.
+    failures, errors: with on_error="skip", how many evaluations failed, and the first five as (x, error).
+    timeouts: evaluations that `eval_timeout` stopped.
+    evaluations: with record=True, every evaluation, with `to_pandas` and `to_csv`; else None.
+    history: points (nfev, fun, adopted), with the best value and the migrants adopted so far.
+    names, kinds, bounds: each variable's name, its kind such as "real" or "log", and its (low, high); or None.
+    settings: every setting as it was resolved, the seed too. `minimize(fun, bounds, **settings)` takes them back.
+    islands: each island's best value, counters and history.
+    traffic: (from, to, migrants sent) for each pair of islands that exchanged any.
+    compiled: whether the objective was called with no Python in between.
+    """
+
+    # A field added after the first release has a default, for older files.
     KIND: ClassVar[str]
 
     nfev: int
@@ -75,18 +102,20 @@ class Report:
     errors: list[Failure] = field(default_factory=list)
     evaluations: Evaluations | None = None
     kinds: list[str] | None = None  # of the variables, for plots
+    bounds: list[tuple[float, float]] | None = None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Report) and self.to_json() == other.to_json()
 
     def counter_rows(self) -> dict[str, Any]:
         """The last rows of its printed form. None leaves a row out."""
-        settings, adopted = self.settings, sum(island.adopted for island in self.islands)
+        settings = self.settings
         topology = settings.get("topology")
         layout = f"{settings.get('mode')}, {topology if isinstance(topology, str) else 'custom'} topology"
-        several = f"{len(self.islands)} ({layout}), {counted(adopted, 'migrant')} adopted"
+        several = f"{len(self.islands)} ({layout}), {migrants(self)}"
         first_error = self.errors[0].error.strip().partition("\n")[0][:200] if self.errors else ""
         return {
+            "bounds": "\n".join(self._bound_notes()) or None,
             "nfev": f"{self.nfev:,} in {duration(self.elapsed)}",
             "nit": f"{self.nit:,}",
             "timeouts": self.timeouts or None,
@@ -95,6 +124,17 @@ class Report:
             "seed": settings.get("seed"),
         }
 
+    def _bound_notes(self) -> list[str]:
+        """Which variables ended at a bound; of a front, which did so at every point."""
+        points = np.atleast_2d(getattr(self, "x", ()))
+        if not self.bounds or points.shape[1:] != (len(self.bounds),) or not len(points):
+            return []
+        return bound_notes(points, self.bounds, self.kinds, self.names, self._is_noted)
+
+    def _is_noted(self, variable: int, side: str) -> bool:
+        """Whether the printed form says elsewhere that the variable is at that bound."""
+        return False
+
     def to_json(self) -> str:
         """Strict JSON: infinities and NaN are written as the strings "inf", "-inf" and "nan"."""
         fields = {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
@@ -102,6 +142,7 @@ class Report:
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
+        """Read what `to_json` wrote. Raises IslandsError for anything else."""
         try:
             fields = json.loads(text)
             if (version := fields["format"]) > FORMAT:
@@ -120,15 +161,27 @@ class Report:
         raise NotImplementedError
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """An existing file is replaced only once the new one is whole, and keeps its permissions."""
+        """Write it as JSON. An existing file is replaced only once the new one is whole, and keeps its permissions."""
         write_whole(path, (self.to_json() + "\n").encode())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a file that `save` or `islands run --save` wrote."""
         try:
             return cls.from_json(Path(path).read_bytes())
         except IslandsError as error:
             raise IslandsError(f"{os.fspath(path)}: {error}") from None
+
+
+def with_shared_fields(text: str | None) -> str | None:
+    """A subclass's docstring, and then the fields of `Report`, since `help` shows no inherited docstring."""
+    return text and text.rstrip() + "\n" + (Report.__doc__ or "").partition("\n")[2]
+
+
+def migrants(report: Report) -> str:
+    """The one phrase for migration, in print and in plots."""
+    adopted, sent = sum(each.adopted for each in report.islands), sum(each.sent for each in report.islands)
+    return f"{counted(adopted, 'migrant')} adopted" + f" of {sent:,} sent" * bool(sent)
 
 
 def labelled(rows: Mapping[str, Any]) -> str:
@@ -167,8 +220,11 @@ def _read_counters(fields: Mapping[str, Any]) -> dict[str, Any]:
             raise TypeError(f"its {name} is {fields[name]!r:.50}")
     if not all(isinstance(name, str) for name in fields["names"] or ()):
         raise TypeError("its names are not all text")
-    evaluations = fields.get("evaluations")
+    evaluations, bounds = fields.get("evaluations"), fields.get("bounds")
+    if bounds and any(len(fields.get(name) or bounds) != len(bounds) for name in ("names", "kinds")):
+        raise ValueError("its bounds, names and kinds do not agree")
     return {
+        "bounds": None if bounds is None else [(float(low), float(high)) for low, high in bounds],
         "history": _history(fields["history"]),
         "islands": [
             _built(IslandResult, each | {"fun": float(each["fun"]), "history": _history(each["history"])})

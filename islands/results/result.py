@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.results.fit import Fit
-from islands.results.report import HistoryPoint, IslandResult, Report, floats, jsonable, labelled
-from islands.support.text import table
+from islands.results.report import HistoryPoint, IslandResult, Report, floats, jsonable, labelled, with_shared_fields
+from islands.support.text import table, with_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +23,16 @@ _SHOWN_VARIABLES = 20
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Report):
-    """docs/results.md describes each field."""
+    """What `minimize` found. Print it for a summary; `plot` draws it, and `save` and `load` keep it as JSON.
+
+    x, fun: the best point and its value, in your own units and sign. A feasible point beats all others.
+    params: {name: value}, with integers as int and choices as you gave them; None if the variables have no names.
+    constraint_violation: the summed violation at `x`, which is 0 if it is feasible.
+    fun_stderr: with noisy=True, the standard error of `fun`, which is then a mean of fresh evaluations at `x`.
+    fit: with residuals=True, the fit's statistics, of which `stderr`, `covariance` and `residuals` are also here.
+    """
+
+    __doc__ = with_shared_fields(__doc__)
 
     KIND: ClassVar[str] = "result"
 
@@ -41,14 +50,19 @@ class Result(Report):
 
     @property
     def covariance(self) -> NDArray[np.float64] | None:
+        """With `residuals=True`: the variables' covariance matrix."""
         return None if self.fit is None else self.fit.covariance
 
     @property
     def residuals(self) -> NDArray[np.float64] | None:
+        """With `residuals=True`: the vector that the objective gave at `x`."""
         return None if self.fit is None else self.fit.residuals
 
     def __repr__(self) -> str:
         return describe(self, _SHOWN_VARIABLES)
+
+    def _is_noted(self, variable: int, side: str) -> bool:
+        return self.fit is not None and f"{side} bound" in self.fit.notes[variable]
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the convergence, and what the run has shown of the problem. Needs matplotlib.
@@ -75,8 +89,10 @@ class Result(Report):
 
 
 def describe(result: Result, most_variables: int | None = None) -> str:
-    """Values are written in full, so that a point can be copied from the screen."""
-    fun = result.fun if result.fun_stderr is None else f"{result.fun:.8g} ± {result.fun_stderr:.2g} (standard error)"
+    """A value without a standard error is written in full, so that a point can be copied from the screen."""
+    fun = repr(float(result.fun))
+    if result.fun_stderr is not None:
+        fun = "{} ± {} (standard error)".format(*with_error(result.fun, result.fun_stderr))
     point = _point(result, most_variables or len(result.x))
     values = result.x if result.params is None else list(result.params.values())
     rows = {

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from islands.engine.outcomes import Floats
 from islands.results.figures import GREY
-from islands.support.text import counted
+from islands.results.report import migrants
 
 if TYPE_CHECKING:
     from islands.results.result import Result
@@ -28,9 +28,7 @@ def draw_topology(axes: Axes, result: "Result", colours: list[Any]) -> None:
 def _traffic_title(result: "Result") -> str:
     topology = result.settings.get("topology")
     name = topology if isinstance(topology, str) else "custom"
-    sent = counted(sum(count for _, _, count in result.traffic), "migrant")
-    title = f"Topology {name}: {sent} passed on"
-    return title if len(title) <= 38 else title.replace(": ", ":\n")
+    return f"Topology {name}:\n{migrants(result)}"
 
 
 def _positions(result: "Result") -> Floats:
@@ -75,7 +73,8 @@ def _graph(axes: Axes, result: "Result", colours: list[Any]) -> None:
             x, y = start + 0.45 * (end - start) + bend / 2 * np.array([end[1] - start[1], start[0] - end[0]])
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
             axes.text(x, y, f"{count:,}", ha="center", va="center", size=8, bbox=box)
-    axes.set(xlim=(-1.2, 1.2), ylim=(-1.2, 1.2), aspect="equal", anchor="N", title=_traffic_title(result))
+    axes.set(xlim=(-1.2, 1.2), ylim=(-1.2, 1.2), aspect="equal", anchor="N")
+    axes.set_title(_traffic_title(result), size=10)
     axes.set_axis_off()
 
 
@@ -85,6 +84,6 @@ def _matrix(axes: Axes, result: "Result") -> None:
     side = max(170 / n, 1.5)  # points
     cells = axes.scatter(targets, sources, side**2, counts, marker="s", linewidths=0, cmap="viridis_r", vmin=0)
     if len(counts):
-        axes.figure.colorbar(cells, ax=axes, label="migrants", shrink=0.6, ticks=MaxNLocator(integer=True))
+        axes.figure.colorbar(cells, ax=axes, label="migrants sent", shrink=0.6, ticks=MaxNLocator(integer=True))
     axes.set(xlim=(-1, n), ylim=(n, -1), aspect="equal", xlabel="to island", ylabel="from island")
-    axes.set_title(_traffic_title(result))
+    axes.set_title(_traffic_title(result), size=10)

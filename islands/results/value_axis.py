@@ -1,60 +1,82 @@
-"""An axis of objective values on which the end of the search can still be seen."""
+"""An axis of the user's own objective values, on which the end of the search can still be seen."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator, NullLocator
 
 from islands.engine.outcomes import Floats
 from islands.results.figures import GREY, LARGEST
 
+_MOST_TICKS = 7
+
 
 class ValueAxis:
-    """Linear; logarithmic for values that fall towards zero; or logarithmic in the distance from the best."""
+    """Linear, unless the worst values dwarf the best. Then it is logarithmic, on both sides of zero if need be.
 
-    def __init__(self, series: Sequence[Floats], maximize: bool, is_linear: bool = False) -> None:
+    It reaches at most `decades` below 1, or below the worst value if that is smaller. The rest is mostly rounding.
+    """
+
+    def __init__(self, series: Sequence[Floats], maximize: bool, decades: int = 12) -> None:
         values = np.concatenate([_finite(each) for each in series])
-        values = values[np.isfinite(values)] * (-1 if maximize else 1)
-        self.is_empty, self._maximize = not len(values), maximize
-        self._origin: float | None = None  # of a logarithmic axis, in the minimized sign
-        self._floor, self._shows_floor = 0.0, False
-        if self.is_empty or is_linear:
+        values = values[np.isfinite(values)]
+        self.is_empty, self._scale = not len(values), "linear"
+        if self.is_empty:
             return
-        low, high = float(values.min()), float(values.max())
-        if 0 <= 100 * low < high and not maximize:
-            self._origin = 0.0
-        elif high - low > 30 * (np.median(values) - low):
-            self._origin = low
-        else:
+        self._low, self._high = float(values.min()), float(values.max())
+        best, worst = (self._high, self._low) if maximize else (self._low, self._high)
+        if abs(worst) <= max(100 * abs(best), 1e50 / LARGEST):
             return
-        above = values - self._origin
-        self._floor, self._shows_floor = max(float(above[above > 0].min()), 1 / LARGEST), bool((above == 0).any())
-        if self._shows_floor:
-            self._floor /= max(10.0, float(above.max()) ** 0.05 / self._floor**0.05)
+        self._scale = "symlog" if maximize or best < 0 else "log"
+        floor = 10.0 ** (math.floor(math.log10(min(abs(worst), 1))) - decades)
+        self._is_cut = abs(best) < floor
+        # Where the best is zero, a decade below the nearest other value is far enough.
+        nearest = abs(best) or float(abs(values[values != 0]).min()) / 10
+        self._floor = 10.0 ** math.floor(math.log10(max(floor, nearest)))
 
     def place(self, values: Floats) -> Floats:
         """NaN for a value that cannot be drawn."""
-        values = _finite(values)
-        if self._origin is None:
-            return values
-        return np.maximum((-values if self._maximize else values) - self._origin, self._floor)
+        return np.maximum(_finite(values), self._floor) if self._scale == "log" else _finite(values)
 
-    def prepare(self, axes: Axes, noun: str | None, names_the_best: bool = True) -> None:
+    def prepare(self, axes: Axes, noun: str | None) -> None:
         """Without `noun` there is no label."""
-        is_distance = bool(self._origin) or (self._maximize and self._origin is not None)
         if noun:
-            axes.set_ylabel("distance from the best value" if is_distance else noun)
-        if self._origin is None:
-            return
+            axes.set_ylabel(noun)
+        if self._scale == "linear":
+            axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 7))
+        elif self._scale == "log":
+            self._prepare_log(axes, is_labelled=bool(noun))
+        else:
+            self._prepare_symlog(axes)
+
+    def _prepare_log(self, axes: Axes, is_labelled: bool) -> None:
         axes.set_yscale("log")
-        if self._shows_floor:
+        # Set before anything is drawn: matplotlib warns of a logarithmic axis that has only one value so far.
+        low, high = math.log10(max(self._low, self._floor)), math.log10(self._high)
+        axes.set_ylim(10 ** (low - (0.14 if self._is_cut else 0.05) * (high - low)), 10 ** (high + 0.05 * (high - low)))
+        if self._is_cut:
             axes.axhline(self._floor, color=GREY, linewidth=0.8, linestyle=":")
-        if self._shows_floor and names_the_best:
-            best = f"{0.0 - self._origin if self._maximize else self._origin:.8g}"
+        if self._is_cut and is_labelled:
             # Below the line, where no curve goes.
-            where = axes.get_yaxis_transform()
-            axes.annotate(best, (0.01, self._floor), (0, -2), where, "offset points", color=GREY, va="top", size=9)
-            axes.set_ymargin(0.08)
+            text, where = f"{self._floor:g} or less", axes.get_yaxis_transform()
+            axes.annotate(text, (0.01, self._floor), (0, -3), where, "offset points", color=GREY, va="top", size=8)
+
+    def _prepare_symlog(self, axes: Axes) -> None:
+        """The straight part round zero is as long as a step between ticks, so that no two labels meet."""
+        first = round(math.log10(self._floor))
+        spans = [math.log10(max(end, self._floor)) - first for end in (-self._low, self._high)]
+        stride = math.ceil(sum(spans) / (_MOST_TICKS - 1)) or 1
+        axes.set_yscale("symlog", linthresh=self._floor, linscale=stride)
+        below, above = (10.0 ** np.arange(first, first + span + 0.01, stride) for span in spans)
+        ticks = [*-below[::-1], 0.0, *above]
+        axes.yaxis.set_major_locator(FixedLocator(ticks))
+        axes.yaxis.set_minor_locator(NullLocator())
+        # matplotlib's own margins are linear here, and would reach decades beyond zero.
+        scale = axes.yaxis.get_transform()
+        ends = scale.transform(np.array([self._low, self._high]))
+        axes.set_ylim(*scale.inverted().transform(ends + 0.05 * (ends - ends[::-1])))
 
 
 def _finite(values: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import islands
+from islands.cli import listing
 from islands.results.progress import Pace, ProgressDisplay, headline, panel
 from islands.results.status import FrontSummary, IslandStatus, JobStatus
 from islands.support.text import duration
@@ -44,6 +45,16 @@ def test_many_islands_show_the_best_and_a_line_for_the_rest():
     lines = panel(status(n=256), Pace(), rows=3)
     assert [line.split()[:2] for line in lines[-4:-1]] == [["253", "3"], ["254", "2"], ["255", "1"]]
     assert lines[-1] == "and 253 more islands, from 4 to 256"
+
+
+def test_the_best_point_is_shown():
+    assert "at x = [0, 0.333333, 0.666667, 1, 1.33333, 1.66667, and 3 more]" in panel(
+        status(x=np.arange(9) / 3), Pace()
+    )
+    named = status(x=np.array([1 / 3, 4, 1]), params={"width": 1 / 3, "n": 4, "mesh": "fine\n"})
+    assert "at width = 0.333333, n = 4, mesh = fine\\n" in panel(named, Pace())
+    assert "at width = 0.333333, n = 4" in listing.as_text(named)
+    assert not any(line.startswith("at ") for line in panel(status(x=None), Pace()))
 
 
 def test_what_holds_a_job_up_is_said():

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import re
 import subprocess
 import sys
 
@@ -12,6 +13,7 @@ import pytest
 import islands
 from islands import Result
 from islands.results.result import HistoryPoint, IslandResult
+from islands.results.status import JobStatus
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +56,51 @@ def test_a_long_point_is_cut(result, names):
     assert "and 980 more" in " ".join(text.split())
     assert len(text.splitlines()) < 30
     assert max(map(len, text.splitlines())) < 80
+
+
+@pytest.mark.parametrize(
+    ("x", "bounds", "kind", "said"),
+    [
+        (2.0, (2, 1e20), "real", "is at its lower bound"),
+        (5 - 1e-9, (-1e20, 5), "real", "is at its upper bound"),
+        (1e-9, (1e-9, 1), "log", "is at its lower bound"),
+        (3e-21, (0, 1), "real", "is at its lower bound, to within 3e-21"),
+        (9, (1, 9), "integer", "is at its upper bound"),
+        (2.5, (2, 1e20), "real", None),
+        (1e-9, (0, 1e20), "real", None),
+        (3e-21, (0, 1e-20), "real", None),
+        (1e9 + 0.5, (1e9, 1e9 + 1), "real", None),
+        (2, (2, 2), "real", None),
+        (1, (0, 1), "integer", None),
+        (0, (0, 5), "choice", None),
+        (math.nan, (0, 1), "real", None),
+    ],
+)
+def test_a_variable_at_its_bound_is_flagged(result, x, bounds, kind, said):
+    changed = dataclasses.replace(result, x=np.array([x, 0.5]), bounds=[bounds, (0, 1)], kinds=[kind, "real"])
+    notes = [line.strip() for line in str(Result.from_json(changed.to_json())).splitlines() if "bound" in line]
+    assert notes == [f"bounds: größe {said}"] * bool(said)
+
+
+def test_many_variables_at_a_bound_take_one_line(result):
+    changed = dataclasses.replace(result, x=np.ones(9), bounds=[(0, 1)] * 9, kinds=None, names=None, params=None)
+    assert "x[0], x[1], x[2], x[3], x[4] and 4 more are at their upper bounds" in str(changed)
+
+
+def test_a_noisy_value_has_the_digits_that_its_error_warrants(result):
+    assert "fun: 5.956 ± 0.094 (standard error)" in str(dataclasses.replace(result, fun=5.9556522, fun_stderr=0.0936))
+
+
+def test_print_and_plot_count_migrants_alike(result, tmp_path):
+    adopted, sent = (sum(getattr(each, name) for each in result.islands) for name in ("adopted", "sent"))
+    phrase = f"{adopted} migrants adopted of {sent} sent"
+    assert phrase in str(result) and phrase in result.plot(tmp_path / "run.png").axes[1].get_title()
+
+
+@pytest.mark.parametrize("kind", [Result, JobStatus])
+def test_help_explains_every_field(kind):
+    explained = " ".join(re.findall(r"^ *(\w+(?:, \w+)*): ", kind.__doc__, re.MULTILINE)).replace(",", "").split()
+    assert sorted(explained) == sorted(each.name for each in dataclasses.fields(kind))
 
 
 def test_json_loses_nothing(result, tmp_path):
@@ -127,7 +174,7 @@ def test_the_picture_has_each_curve_its_migrations_and_the_traffic(result, tmp_p
         ([100, 1, 1e-9], 1, "log", 3),
         ([5, 1e-3, 0], 256, "log", 3),
         ([-1, -2, -3], 32, "linear", 3),
-        ([1e9, -43, -44, -44.3], 2, "log", 4),
+        ([1e9, -43, -44, -44.3], 2, "symlog", 4),
         ([math.inf, 3, 2, -math.inf], 2, "linear", 2),
         ([1.7e308, 5e-324, 0], 2, "log", 3),
         ([1.7e308, 0, -1.7e308], 2, "linear", 3),
