@@ -172,3 +172,25 @@ def test_a_file_system_without_locks_works_with_a_warning(file, monkeypatch, cap
         with contextlib.closing(Store(file.parent)) as store:
             assert (store.next_boot(), store.open_jobs()) == (2, ["job"])
     assert "has no locks" in caplog.text
+
+
+def test_a_store_that_was_cut_to_any_length_is_refused_and_left_alone(file):
+    whole = file.read_bytes()
+    for length in [0, 1, 2, 15, 16, 99, 100, 101, *range(512, len(whole), 3584), len(whole) - 1]:
+        file.write_bytes(whole[:length])
+        with pytest.raises(StoreError, match="is damaged"), contextlib.closing(Store(file.parent)) as store:
+            Broker(store, 0.0)
+        assert file.read_bytes() == whole[:length]
+
+
+def test_a_store_whose_making_was_broken_off_or_that_was_deleted_starts_afresh(file, monkeypatch):
+    with contextlib.closing(Store(file.parent)) as store:
+        store.next_boot()
+        log = Path(f"{file}-wal").read_bytes()
+    file.unlink()
+    Path(f"{file}-wal").write_bytes(log)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(schema, "MIGRATIONS", [lambda _: 1 / 0])
+        Store(file.parent)
+    with contextlib.closing(Store(file.parent)) as store:
+        assert (store.open_jobs(), store.next_boot()) == ([], 1)

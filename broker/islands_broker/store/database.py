@@ -20,6 +20,7 @@ from islands_broker.store.schema import FORMAT as FORMAT
 log = logging.getLogger("islands.store")
 
 FILE_NAME = "state.sqlite"
+_HEADER_BYTES = 100
 
 
 class StoreError(Exception):
@@ -50,6 +51,9 @@ class Store:
     def _connect(self, path: Path | None, stack: contextlib.ExitStack) -> sqlite3.Connection:
         if path is None:
             return sqlite3.connect(":memory:")
+        # SQLite would take a file without a header for a new database, and delete its log.
+        if path.exists() and (size := path.stat().st_size) < _HEADER_BYTES:
+            raise sqlite3.DatabaseError(f"it has been cut to a length of {size}; delete it to start afresh")
         self.read_only = path.exists() and not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK))
         if self.read_only:
             # Reading may have to replay a log or to migrate, so it is done on a copy.
@@ -62,11 +66,22 @@ class Store:
         lock = Lock(path.with_name(f"{path.name}.lock"))
         stack.callback(lock.release)
         if not path.exists():
-            os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
-        if lock.is_supported:
-            return sqlite3.connect(path, timeout=0.5)
-        log.warning("the file system of %s has no locks, so nothing keeps a second run or broker out", path.parent)
-        return sqlite3.connect(f"{path.as_uri()}?vfs=unix-none", uri=True)
+            self._create(path, lock)
+        if not lock.is_supported:
+            log.warning("the file system of %s has no locks, so nothing keeps a second run or broker out", path.parent)
+        return _connection(path, lock)
+
+    def _create(self, path: Path, lock: Lock) -> None:
+        """The file gets its name only once it is whole, so that an empty one is known to be damaged."""
+        draft = path.with_name(f"{path.name}.new")
+        for leftover in draft, Path(f"{path}-wal"), Path(f"{path}-journal"):
+            leftover.unlink(missing_ok=True)
+        os.close(os.open(draft, os.O_CREAT | os.O_WRONLY, 0o600))
+        with contextlib.closing(_connection(draft, lock)) as db:
+            db.execute("PRAGMA journal_mode = MEMORY")
+            db.execute(f"PRAGMA synchronous = {'OFF' if self._temporary else 'FULL'}")
+            schema.migrate(db, 0)
+        draft.replace(path)
 
     def _open(self) -> None:
         db = self._db
@@ -260,6 +275,12 @@ class Store:
 
     def _damaged(self, error: Exception) -> StoreError:
         return StoreError(f"{self._location} is damaged ({error}); it was left as it is")
+
+
+def _connection(path: Path, lock: Lock) -> sqlite3.Connection:
+    if lock.is_supported:
+        return sqlite3.connect(path, timeout=0.5)
+    return sqlite3.connect(f"{path.as_uri()}?vfs=unix-none", uri=True)
 
 
 def _sealed(record: object) -> bytes:
