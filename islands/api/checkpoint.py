@@ -26,7 +26,7 @@ from islands.worker.payload import read_description
 from islands_broker.logic.job import reopen
 from islands_broker.logic.jobs import revive
 from islands_broker.logic.plans import chosen
-from islands_broker.protocol.messages import Ask, Best, JobSpec, JobView, Sharing, Snapshot, Submit
+from islands_broker.protocol.messages import Ask, Best, JobSpec, JobView, Progress, Sharing, Snapshot, Submit
 from islands_broker.store.database import Store, StoreError
 
 FILE_NAME = "checkpoint.sqlite"
@@ -61,7 +61,7 @@ class Checkpoint:
         self.calls = 0  # of the objective, made to verify it
         self._name = ""
         self._best: Best | None = None
-        self._saves = self._journal_end = 0
+        self._saves = self._journal_end = self._checks = 0
         self._warned = False
         try:
             self._store = Store(self._folder, FILE_NAME, one_file=True)
@@ -233,27 +233,37 @@ class Checkpoint:
         may_be_running = not (progress.outcome or progress.cancelled)
         is_same_job = may_be_running and (old.stop, old.sharing) == (spec.stop, spec.sharing)
         reopen(progress, new_stop_rules=old.stop != spec.stop)
-        progress.redone += self.calls
+        self._checks = progress.checks + self.calls
+        self.count_checks(progress)
         return stored.name if is_same_job else new_job_id(), dataclasses.replace(stored.snapshot, progress=progress)
+
+    def count_checks(self, progress: Progress) -> None:
+        """Add the verifying calls that `progress` lacks. A job that we have attached to never heard of them."""
+        if self._checks > progress.checks:
+            progress.redone += self._checks - progress.checks
+            progress.checks = self._checks
 
     def keep_up(self, channel: Channel, timeout: float, view: JobView) -> None:
         """Call with each view, before the user sees it."""
         try:
-            if view.saves != self._saves or view.outcome:
-                self._saves = view.saves
+            saves = view.saves
+            if saves == self._saves and not view.outcome and view.journal_end > self._journal_end:
+                news = channel.request(Ask(view.job, "journal", since=self._journal_end), JobView, timeout)
+                # After a save, the entries may lack what it has taken in, or be of points that only it has.
+                if (saves := news.saves) == self._saves:
+                    self._store.append(self._name, news.journal)
+                    self._journal_end = news.journal_end
+            if saves != self._saves or view.outcome:
+                self._saves = saves
                 snapshot = channel.request(
                     Ask(view.job, "snapshot", since=self._journal_end), JobView, timeout
                 ).snapshot
                 assert snapshot is not None
+                self.count_checks(snapshot.progress)
                 self._store.save(self._name, snapshot, dict(enumerate(snapshot.states)))
                 self._journal_end = snapshot.progress.journal_end
-            else:
-                if view.journal_end > self._journal_end:
-                    news = channel.request(Ask(view.job, "journal", since=self._journal_end), JobView, timeout)
-                    self._store.append(self._name, news.journal)
-                    self._journal_end = news.journal_end
-                if view.best is not None and view.best != self._best:
-                    self._store.save_best(self._name, view.best)
+            elif view.best is not None and view.best != self._best:
+                self._store.save_best(self._name, view.best)
             self._best = view.best
         except StoreError as error:
             if not self._warned:

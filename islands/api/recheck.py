@@ -18,7 +18,7 @@ from islands.evaluation.python import Evaluator, python_evaluator
 from islands.problem.problem import Problem
 from islands.settings.resolve import Settings
 from islands.shipping import generators, traces
-from islands.support.errors import IslandsError, ObjectiveError
+from islands.support.errors import IslandsError, MachineFault, ObjectiveError
 from islands_broker.protocol.messages import Best, Trace
 
 Verdict = Literal["same", "different", "noisy"]
@@ -144,13 +144,16 @@ class CallerCalls:
             yield
 
     def evaluate(self, point: Floats) -> Floats:
-        """Call inside `without_trace`."""
+        """Call inside `without_trace`. A fault of this machine says nothing of the function, and is raised."""
         self.count += 1
         try:
             self._evaluator = self._evaluator or python_evaluator(imported_here(self._problem), self._settings)
             self.error, outcomes = None, self._evaluator.outcomes(point[None])
             if outcomes.errors:
                 self.error = ObjectiveError(outcomes.errors[0])
+        except MachineFault:
+            self.count -= 1
+            raise
         except IslandsError as error:
             self.error, outcomes = error, Outcomes.failure("")
         self._states.append(pickle.dumps(generators.states(self._generators)))

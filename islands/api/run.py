@@ -20,7 +20,7 @@ from islands.backends.interrupts import Interrupts
 from islands.problem.problem import Problem
 from islands.results.result import Result
 from islands.shipping.errors import UnshippableError
-from islands.support.errors import Interrupted, IslandsError, SettingsError
+from islands.support.errors import Interrupted, IslandsError, MachineFault, SettingsError
 from islands.support.notices import warn
 from islands_broker.protocol.messages import JobSpec, JobView, Submit
 
@@ -208,7 +208,8 @@ class _Run:
             # A user who limits how many evaluations run at once may have a reason, and the caller's would be one more.
             is_limited = self._asked.get("concurrency") is not None or (busy == 1 and self._backend.was_chosen)
             if guard is not None and difference is None and not is_limited:
-                difference = self._act_on(guard.look_meanwhile(view), view)
+                with contextlib.suppress(MachineFault):
+                    difference = self._act_on(guard.look_meanwhile(view), view)
 
         try:
             channel.request(request, JobView, REQUEST_SECONDS)
@@ -216,7 +217,8 @@ class _Run:
                 guard.prepare()
             last = follower.wait(None, monitor, observe, every_change=checkpoint is not None)
             if guard is not None and difference is None:
-                difference = self._act_on(guard.look_at_the_end(last), last)
+                with contextlib.suppress(MachineFault):
+                    difference = self._act_on(guard.look_at_the_end(last), last)
         except BaseException as error:
             ended = follower.abandon()
             if ended is not None and isinstance(error, _WorkersWillNotDo):
@@ -251,4 +253,6 @@ class _Run:
 
     def _count_extra_calls(self, view: JobView, more: int = 0) -> None:
         if view.snapshot is not None:
+            if self._checkpoint is not None:
+                self._checkpoint.count_checks(view.snapshot.progress)
             view.snapshot.progress.redone += self._earlier_calls + more + (self._guard.calls if self._guard else 0)

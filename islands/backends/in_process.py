@@ -52,7 +52,7 @@ class InProcessChannel:
             self._next_tick = now + TICK_SECONDS
             self._deliver(self._broker.tick(now))
         elif not worked and not messages:
-            time.sleep(0.001)
+            time.sleep(self._next_tick - now)
 
     def _deliver(self, messages: Outgoing) -> None:
         for peer, message in messages:

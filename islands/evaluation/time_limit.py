@@ -23,7 +23,7 @@ from islands.problem.space import Floats
 from islands.settings.resolve import Settings
 from islands.shipping.package import Unpacked
 from islands.support import processes
-from islands.support.errors import IslandsError, ObjectiveError
+from islands.support.errors import IslandsError, MachineFault, ObjectiveError
 from islands_broker.protocol import limits
 
 _ENDED = object()
@@ -95,15 +95,27 @@ class SandboxEvaluator(Evaluator):
         self.close()
         return processes.describe_exit(child.returncode)
 
-    def _ask(self, question: Any, seconds: float | None) -> Any:
-        if self._child is None:
+    def _start(self) -> None:
+        """The child has seen no point yet, so whatever goes wrong here is no point's failure."""
+        try:
             self._child = processes.spawn(__name__, stdout=subprocess.PIPE)
             self._answers = queue.SimpleQueue()
             answers = os.fdopen(os.dup(self._child.stdout.fileno()), "rb")  # type: ignore[union-attr]
             threading.Thread(target=_forward, args=(answers, self._answers), daemon=True).start()
             # Starting and compiling are not the evaluation's time.
             if self._ask((sys.path, *self._opening), None) is _ENDED:
-                return _ENDED
+                raise MachineFault(f"the process for evaluations {self._reap()} while it was starting")
+        except OSError as error:
+            self.close()
+            raise MachineFault(f"cannot start a process for evaluations: {error}") from None
+        except MachineFault:
+            self.close()
+            raise
+
+    def _ask(self, question: Any, seconds: float | None) -> Any:
+        if self._child is None:
+            self._start()
+        assert self._child is not None
         with contextlib.suppress(OSError):  # The child has ended. On Windows that is no BrokenPipeError.
             _send(self._child.stdin, question)
         try:
@@ -137,7 +149,13 @@ def main() -> None:
     if not questions.peek():
         return
     sys.path[:], shipped, settings, allowed = pickle.load(questions)
-    unpacked = Unpacked(shipped, allowed)
+    try:
+        _serve(Unpacked(shipped, allowed), settings, questions, answers)
+    except MachineFault as error:
+        _send(answers, error)
+
+
+def _serve(unpacked: Unpacked, settings: Settings | None, questions: IO[bytes], answers: IO[bytes]) -> None:
     with unpacked.active(), contextlib.suppress(EOFError):
         evaluator = python_evaluator(unpacked.problem, settings)
         _compile_ahead(unpacked.problem, settings is not None and settings.as_dict)
@@ -153,7 +171,7 @@ def main() -> None:
                 else:
                     evaluator.evaluate(x[None], objectives, violations)
                     _send(answers, ((float(objectives[0]), float(violations[0])), evaluator.noise))
-            except ObjectiveError as error:
+            except (ObjectiveError, MachineFault) as error:
                 _send(answers, error)
 
 

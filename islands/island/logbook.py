@@ -1,11 +1,13 @@
 """What an island notes of its evaluations beyond their values: failures, and with `record` all of them."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from islands.engine.outcomes import FAILED, TIMED_OUT, Floats, Outcomes, pack_evaluations
 from islands.problem.constraints import loose_equality
+from islands.settings.evaluations import MOST_OBJECTIVES
 
 KEPT_ERRORS = 5
 _LONGEST_ERROR = 4000
@@ -43,7 +45,7 @@ class Logbook:
         """`first` numbers the first of these among the island's evaluations."""
         if not self._recorded:
             self._first = first
-        self._recorded.append((points.copy(), outcomes))
+        self._recorded.append((points.copy(), for_record(outcomes)))
 
     def take_record(self) -> tuple[int, int, bytes] | None:
         if not self._recorded:
@@ -58,6 +60,19 @@ class Logbook:
     def restore(self, saved: dict[str, Any]) -> None:
         self.failures, self.timeouts, self.errors = saved["failures"], saved["timeouts"], saved["errors"]
         self.warning, self._first_batches = saved["warning"], None
+
+
+def for_record(outcomes: Outcomes) -> Outcomes:
+    """A record shows no residuals and no constraint's values, so it does not spend its room on many of them.
+
+    Outcomes with few are returned as they are, which keeps the vectors of several objectives.
+    """
+    has_long_vectors = outcomes.vectors.shape[1] > MOST_OBJECTIVES
+    if not has_long_vectors and outcomes.constraints.shape[1] <= MOST_OBJECTIVES:
+        return outcomes
+    no_columns, no_limits = np.empty((len(outcomes), 0)), np.empty(0)
+    vectors = no_columns if has_long_vectors else outcomes.vectors
+    return dataclasses.replace(outcomes, vectors=vectors, constraints=no_columns, lower=no_limits, upper=no_limits)
 
 
 def _shortened(text: str) -> str:

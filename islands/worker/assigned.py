@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from islands.worker.leased import LeasedIsland
 from islands.worker.payload import LoadedJob
 from islands.worker.scheduling import (
     AsynchronousScheduler,
@@ -72,6 +73,11 @@ class AssignedJob:
         self._settings, self._shared, self.scheduler = assignment.settings, assignment.shared, None
         return [token for token in self.tokens if token not in self.tasks]
 
+    @property
+    def is_sound(self) -> bool:
+        """Whether its islands can be saved. A failure may leave one half changed, but a machine's fault does not."""
+        return self.failure is None or self.failure.passing
+
     def obey(self, orders: Orders) -> None:
         """Those for its islands. Obeying an order twice does no harm."""
         if self.arriving and self.failure is None:
@@ -92,8 +98,7 @@ class AssignedJob:
             if token in islands:
                 islands[token].recorded(number)
         for token in (*orders.save, *orders.hold):
-            # After a failure, an island's state may be half changed.
-            if token in islands and self.failure is None:
+            if token in islands and self.is_sound:
                 islands[token].wants_save = True
                 islands[token].is_held |= token in orders.hold
 
@@ -138,7 +143,22 @@ class AssignedJob:
     # ---- Messages out
 
     def proposals(self, again: bool) -> list[Message]:
+        """Call after the reports, which have the states that these may wait for."""
+        return [
+            Proposed(leased.token, tasks, saves_first)
+            for leased, saves_first in self._proposers()
+            if not (saves_first and leased.proposals.has_unsaved_points) and (tasks := leased.proposals.tasks(again))
+        ]
+
+    def save_proposers(self) -> None:
+        """Have those islands saved whose new points wait for that."""
+        for leased, saves_first in self._proposers():
+            leased.wants_save |= saves_first and leased.proposals.has_unsaved_points
+
+    def _proposers(self) -> list[tuple[LeasedIsland, bool]]:
+        """Each island that proposes, and whether it is saved before its points leave."""
         if self.scheduler is None or not self._shared or self.failure is not None:
             return []
         islands = self.scheduler.islands.values()
-        return [Proposed(leased.token, tasks) for leased in islands if (tasks := leased.proposals.tasks(again))]
+        in_flight = sum(leased.proposals.in_flight for leased in islands)
+        return [(leased, leased.proposals.saves_first(leased.saved_bytes, in_flight)) for leased in islands]

@@ -26,6 +26,7 @@ class LeasedIsland:
         self.early_saves = _SAVES_AFTER_A_CRASH * lease.crashed
         self.queue: dict[int, Order] = {}  # synchronous mode: orders to come, by step
         self.parcels: dict[tuple[int, ...], Parcel] = {}  # asynchronous mode: the latest on each route
+        self.reported = 0, 0  # its `spending` at its latest report
         self.low_water = 0  # asynchronous mode: here it asks for a higher limit
         self.closing: list[bytes] | None = None  # asynchronous mode: of its latest order
         self._record: list[Entry] = []
@@ -58,6 +59,11 @@ class LeasedIsland:
 
     # ---- Reporting
 
+    @property
+    def spending(self) -> tuple[int, int]:
+        """Its evaluations, and its points in flight."""
+        return self.island.nfev, self.proposals.in_flight
+
     def report(self, parcels: list[Parcel], demand: int, again: bool) -> IslandReport:
         """`again`: repeat what earlier reports had, as they may have been lost."""
         island = self.island
@@ -78,8 +84,10 @@ class LeasedIsland:
         )
         if self.wants_save:
             report.state, report.memo = island.save(), self.proposals.memo()
-            self.saved_bytes = len(report.state)
+            self.proposals.note_save()
+            self.saved_bytes, report.numbered = len(report.state) + len(report.memo), self.proposals.saved_numbers
         self.has_news = self.wants_save = False
+        self.reported = self.spending
         return report
 
     def _take_record(self) -> list[Entry]:

@@ -4,7 +4,7 @@ import traceback
 from collections.abc import Callable
 from typing import Literal
 
-from islands.support.errors import IslandsError, ObjectiveError
+from islands.support.errors import IslandsError, MachineFault, ObjectiveError
 from islands.worker.assigned import AssignedJob
 from islands.worker.leased import LeasedIsland
 from islands.worker.payload import LoadedJob
@@ -96,7 +96,7 @@ class Worker:
         for job in self._jobs.values():
             if (scheduler := job.scheduler) is not None:
                 scheduler.stand_down()
-                for leased in scheduler.islands.values() if not scheduler.shared and job.failure is None else ():
+                for leased in scheduler.islands.values() if not scheduler.shared and job.is_sound else ():
                     leased.wants_save = True
                     self._outbox.append(Recovered(job.name, leased.island.index, scheduler.report(leased)))
 
@@ -173,6 +173,8 @@ class Worker:
                     job.scheduler.run(leased)
                 else:
                     self._evaluate(job, token)
+            except MachineFault as error:
+                job.failure = Failed(token, _outcome(error), declined=True, passing=True)
             except (Exception, SystemExit) as error:
                 job.failure = Failed(token, _outcome(error), declined=is_loading)
                 if not is_loading and not self._pseudo_parallel:
@@ -229,9 +231,12 @@ class Worker:
     def _news_of(self, job: AssignedJob, now: float, beat: bool) -> list[Message]:
         if job.download is not None and job.download.missing:
             return job.download.requests(job.lease, beat)
-        messages = job.proposals(again=beat)
+        messages: list[Message] = []
+        job.save_proposers()
         is_failing = job.failure is not None and not job.failure_sent
-        if job.scheduler is not None and (job.failure is None or not job.failure.declined):
+        if job.scheduler is not None and (job.failure is None or job.failure.passing or not job.failure.declined):
+            if job.failure is not None and job.failure.passing and (beat or is_failing):
+                job.obey(Orders(save=list(job.tokens)))  # Its islands go on elsewhere, from where they are.
             try:
                 reports, interim = job.scheduler.reports(now, everything=beat or is_failing)
             except Exception as error:  # Or every worker in turn would end on it, and the job never.
@@ -239,6 +244,7 @@ class Worker:
             if reports:
                 self._sequence += 1
                 messages.append(Report(self._sequence, reports, interim))
+        messages += job.proposals(again=beat)
         if (failure := job.failure) is not None and (beat or not job.failure_sent):
             job.failure_sent = True
             if failure.lease not in job.tokens:  # After a broker's restart.

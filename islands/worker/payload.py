@@ -11,6 +11,7 @@ import numpy as np
 from islands.engine.outcomes import FAILED, Floats, Outcomes, pack_evaluations
 from islands.evaluation.choice import evaluator_for
 from islands.evaluation.python import Evaluator
+from islands.island.logbook import for_record
 from islands.problem.constraints import Constraint
 from islands.problem.problem import Problem
 from islands.problem.space import Space
@@ -113,10 +114,13 @@ class LoadedJob:
                 return Entry(task.island, task.first, *self._evaluator.problem.fun.run_task(task.tag, points))
             noisy = self._evaluator.noise is not None
             outcomes = self._seeded_outcomes(task, points) if noisy else self._evaluator.outcomes(points)
-        data = pack_evaluations(points[: len(outcomes)], outcomes)
+        points, recorded = points[: len(outcomes)], for_record(outcomes)
+        data = pack_evaluations(points, outcomes)
+        brief = b"" if recorded is outcomes else pack_evaluations(points, recorded)
         # How soon a point fails says nothing of how long the others take.
         seconds = 0.0 if (outcomes.status == FAILED).all() else float(outcomes.seconds.sum())
-        return Entry(task.island, task.first, len(outcomes), data, seconds, self._best(task, points, outcomes))
+        best = self._best(task, points, outcomes)
+        return Entry(task.island, task.first, len(outcomes), data, seconds, best, brief=brief)
 
     def _best(self, task: Task, points: Floats, outcomes: Outcomes) -> Best | None:
         """As `Island.best`, for a job that ends before the island is told."""

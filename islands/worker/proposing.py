@@ -2,7 +2,8 @@
 
 The broker keeps every result until a saved island accounts for it, so a new owner loses none. A synchronous
 island proposes the same points under the same numbers again, and finds their results waiting. An asynchronous
-one proposes others, and is told the old results as points that it never asked for.
+one cannot, as its points depend on when it was told what. So it is saved before each of them leaves. Where
+evaluations are too quick for that to pay, a new owner is told the later results as points that it never asked for.
 """
 
 import itertools
@@ -20,6 +21,11 @@ if TYPE_CHECKING:
     from islands.island.island import Island
 
 _MOST_AT_ONCE = 10_000
+# About what a save costs the proposer and the broker. Saving first pays if results come further apart than that.
+_SAVE_SECONDS, _SAVED_BYTES_PER_SECOND = 0.001, 2e7
+# With more points in flight than this, results come in bunches, and one save serves a bunch.
+_BUNCHING = 32
+_MEMORY = 0.9
 
 
 class Proposals:
@@ -39,6 +45,8 @@ class Proposals:
         if not replays:
             self._next = max(self._next, lease.first)
         self._unsent = list(self._open)
+        self.saved_numbers = self._next  # the latest saved state accounts for the points below
+        self._seconds = 0.0  # of the longest evaluation lately
         for entry in lease.results:
             self.receive(entry)
 
@@ -54,6 +62,18 @@ class Proposals:
         points = np.array(list(self._open.values()))
         return plain.dumps({"numbers": list(self._open), "points": points, "early": self._early, "next": self._next})
 
+    def note_save(self) -> None:
+        self.saved_numbers = self._next
+
+    def saves_first(self, state_bytes: int, in_flight: int) -> bool:
+        """Whether its points should wait for a save. `in_flight` counts those of all the job's islands."""
+        cost = _SAVE_SECONDS + state_bytes / _SAVED_BYTES_PER_SECOND
+        return not self._replays and not 0 < self._seconds < cost * min(in_flight, _BUNCHING)
+
+    @property
+    def has_unsaved_points(self) -> bool:
+        return self._next > self.saved_numbers
+
     @property
     def in_flight(self) -> int:
         return len(self._open)
@@ -65,6 +85,7 @@ class Proposals:
         if entry.serial == self._received + 1:
             self._received += 1
             self._inbox.append(entry)
+            self._seconds = max(entry.seconds / entry.count, _MEMORY * self._seconds)
 
     @property
     def has_results(self) -> bool:

@@ -202,14 +202,14 @@ class AsynchronousScheduler(Scheduler):
         if order.step <= leased.step:
             return
         self._unanswered = leased.is_waiting = False
-        nfev = leased.island.nfev
+        nfev, is_stopped = leased.island.nfev, leased.limit and not order.limit
         leased.step, leased.limit, leased.low_water = order.step, order.limit, (nfev + order.limit + 1) // 2
         leased.island.expect(order.horizon)
         leased.closing = order.closing
         changes_phase = (order.closing is not None) != leased.island.is_closing
         if changes_phase or (leased.halt == "starved" and order.limit > nfev):
             leased.halt = "running"
-        if not order.limit or leased.halt == "finished":  # The broker waits to hear that the island has stopped.
+        if is_stopped or leased.halt == "finished":  # The broker waits to hear that the island has stopped.
             leased.has_news = True
             self._urgent.append(leased)
         for parcel in order.arrivals:
@@ -222,8 +222,9 @@ class AsynchronousScheduler(Scheduler):
         self._advance(leased)
         if leased.halt == "finished":
             self._urgent.append(leased)
-        is_spent = leased.halt == "starved"
-        self._needs_grant |= is_spent or leased.island.nfev + leased.proposals.in_flight >= leased.low_water
+        # Asking again with nothing changed would get the same answer, round and round.
+        is_low = sum(leased.spending) >= leased.low_water and leased.spending != leased.reported
+        self._needs_grant |= is_low or leased.halt == "starved"
         self._turns.rotate(-1)
 
     def _advance(self, leased: LeasedIsland) -> bool:

@@ -15,6 +15,8 @@ import pytest
 
 import islands
 from islands.api import checkpoint, identity
+from islands.api.following import Follower
+from islands.backends.choice import ThisProcess
 from islands.island import saving
 from islands.problem.problem import make_problem
 from islands.shipping import package as shipping
@@ -322,3 +324,26 @@ def test_a_checkpoint_holds_plain_states_and_no_code(run, tmp_path):
         spec, snapshot = store.load(*store.open_jobs())
     assert spec.payload == b""
     assert [plain.loads(state)["population"].shape for state in snapshot.states] == [(10, 3)] * 2
+
+
+def test_the_check_of_a_call_that_attaches_to_its_job_is_counted_and_kept(run, monkeypatch):
+    """One broker outlives three callers. The first two are cut off without a word to it."""
+    opened, open_channel = [], ThisProcess.open
+
+    def same_broker(backend, problem, settings, interrupts):
+        if not opened:
+            opened.append(open_channel(backend, problem, settings, interrupts).thing)
+        return contextlib.nullcontext(opened[0])
+
+    monkeypatch.setattr(ThisProcess, "open", same_broker)
+    monkeypatch.setattr(Follower, "abandon", lambda _: None)
+    Counted.calls = 0
+    with contextlib.ExitStack() as stack:
+        stack.callback(lambda: opened[0].close())
+        with monkeypatch.context() as patch:
+            patch.setattr(Follower, "discard", lambda _: None)
+            for _ in range(2):
+                with pytest.raises(ZeroDivisionError):
+                    run(Counted(), max_evals=20_000, callback=lambda status: 1 / 0)
+        result = run(Counted(), max_evals=20_000)
+    assert (result.nfev, result.nfev_redone, Counted.calls) == (20_000, 2, 20_002)

@@ -425,3 +425,15 @@ def test_a_seeded_run_whose_starting_point_meets_the_target_ends_at_once():
 
     assert run([0, 0, 0], target=0.1).nfev == 1
     assert run([1, 1, 1], target=-1, max_evals=900).fun == run([1, 1, 1], max_evals=900).fun
+
+
+def test_lost_work_is_counted_once_however_often_the_broker_restarts_before_it_is_redone(desk):
+    desk.join("w")
+    desk.submit("job", 1)
+    (lease,) = desk.held["w"]
+    desk.report("w", lease, halt="starved")
+    desk.report("w", lease, step=1, nfev=50)
+    for _ in range(3):
+        desk.broker.jobs.save_all()
+        desk.restart()
+    assert desk.broker.jobs.open["job"].progress.redone == 50

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from islands_broker.logic import ranges, tasks
+from islands_broker.logic import ranges, tasks, troubles
 from islands_broker.protocol import limits
 from islands_broker.protocol.messages import (
     Abandon,
@@ -12,8 +12,10 @@ from islands_broker.protocol.messages import (
     Entry,
     Evaluated,
     Exited,
+    Failed,
     Feed,
     Heartbeat,
+    Outcome,
     Proposed,
     Recruit,
     Sharing,
@@ -319,3 +321,156 @@ def test_a_fed_job_answers_each_batch_whole_also_across_a_restart():
     assert desk.ask("job", "cancel").state == "cancelled"
     assert desk.send("a", Heartbeat([])).drop == []
     assert desk.send("client", feed).outcome.reason == "cancelled"
+
+
+def fed(*workers):
+    desk = Desk()
+    desk.join(*workers)
+    desk.submit("job", 1, "async", fields={"fed": True})
+    return desk
+
+
+def batch(first, count):
+    return Feed("job", [Task(0, first, count, rows(first, count))])
+
+
+@pytest.mark.parametrize("is_finished", [True, False])
+def test_a_fed_point_that_was_under_way_at_a_restart_is_answered_and_made_once(is_finished):
+    desk = fed("a")
+    desk.send("client", batch(0, 1))
+    (lease,) = desk.tasks["a"]
+    del desk.held["a"]
+    for _ in range(2):
+        desk.wait(1)
+        desk.send("supervisor", Vouch("a", lease))
+    desk.restart()
+    desk.held["a"] = {}
+    # The worker's side reaches the new broker before the client does.
+    if is_finished:
+        desk.evaluate("a")
+    else:
+        die(desk, "a", "kill")
+    desk.send("client", batch(0, 1))
+    desk.join("b")
+    desk.wait(2.1)
+    assert in_hand(desk) == ({} if is_finished else {"b": [(0, 1)]})
+    if not is_finished:
+        desk.evaluate("b")
+    assert [entry.first for entry in desk.send("client", batch(0, 1)).entries] == [0]
+
+
+def test_a_fed_batchs_results_outlast_a_restart_and_go_once_the_client_has_them():
+    desk = fed("a")
+    desk.send("client", batch(0, 3))
+    desk.evaluate("a", seconds=1.0)
+    desk.evaluate("a", seconds=1.0)
+    desk.restart()
+    desk.join("a")
+    desk.send("client", batch(0, 3))
+    desk.wait(2.1)
+    assert in_hand(desk) == {"a": [(2, 1)]}
+    desk.evaluate("a", seconds=1.0)
+    assert [entry.first for entry in desk.send("client", batch(0, 3)).entries] == [0, 1, 2]
+    desk.send("client", batch(3, 1))
+    desk.wait(1.1)
+    assert (desk.store.journal("job"), desk.ask("job").nfev) == ([], 3)
+
+
+def test_a_result_that_is_repeated_to_a_restarted_broker_is_not_counted_as_redone():
+    desk = shared("a")
+    propose(desk, 0, 2)
+    message = desk.evaluate("a")
+    desk.restart()
+    desk.send("a", message)
+    assert desk.broker.jobs.open["job"].progress.redone == 0
+
+
+def test_a_point_that_waits_for_a_save_is_lent_only_once_its_state_is_stored():
+    desk = shared("a")
+    (lease,), first = desk.held["proposer"], limits.OPEN_POINTS
+    proposed = Proposed(lease, [Task(0, first, 1, rows(0, 1))], after_save=True)
+    desk.send("proposer", proposed)
+    assert (in_hand(desk), desk.orders_to("proposer", "save")) == ({}, [lease])
+    desk.report("proposer", lease, state=b"state", numbered=first + 1)
+    desk.send("proposer", proposed)
+    assert (in_hand(desk), desk.store.snapshot("job").states) == ({"a": [(first, 1)]}, [b"state"])
+
+
+def test_proposing_without_a_save_makes_one_due():
+    desk = shared("a")
+    desk.wait(1.1)
+    assert not desk.orders_to("proposer", "save")
+    propose(desk, limits.OPEN_POINTS, 1)
+    desk.wait(1.1)
+    assert desk.orders_to("proposer", "save")
+
+
+def test_the_record_keeps_the_brief_form_of_a_long_result_and_the_island_is_told_all_of_it(monkeypatch):
+    monkeypatch.setattr(limits, "JOURNAL_BYTES", 1000)
+    desk = shared("a")
+    propose(desk, 0, 3)
+    for k in range(3):
+        desk.send("a", Evaluated("job", *desk.tasks["a"], Entry(0, k, 1, bytes(5000), 1.0, brief=b"brief")))
+    desk.restart()
+    desk.join("proposer", duty="proposer")
+    (lease,) = [message for _, message in desk.sent if isinstance(message, Assignment)][-1].leases
+    assert [(entry.serial, len(entry.data)) for entry in lease.results] == [(1, 5000), (2, 5000), (3, 5000)]
+    desk.now += 0.01
+    desk.report("proposer", lease.token, nfev=3, told=3, state=b"state")
+    snapshot = desk.ask("job", "snapshot").snapshot
+    assert ([entry.data for entry in snapshot.journal], snapshot.progress.unrecorded) == ([b"brief"] * 3, 0)
+
+
+def decline(desk, name):
+    desk.send(name, Failed(next(iter(desk.tasks[name])), Outcome("failed", "no room"), declined=True, passing=True))
+
+
+def test_a_worker_with_a_full_disk_gives_its_point_back_and_is_tried_again_ever_more_rarely():
+    desk = shared("full", "sound")
+    propose(desk, 0, 10)
+    point, pauses = in_hand(desk)["full"], []
+    decline(desk, "full")
+    desk.evaluate("sound", seconds=60.0)
+    assert in_hand(desk) == {"sound": point}
+    for _ in range(3):
+        began = desk.now
+        while not desk.tasks["full"]:
+            desk.wait(0.05)
+        pauses.append(desk.now - began)
+        assert "full cannot run the job: no room" in desk.ask("job").note
+        decline(desk, "full")
+    assert pauses == pytest.approx([0.5, 1, 2], abs=0.11)
+    desk.wait(4.1)
+    desk.evaluate("full", seconds=60.0)
+    assert (desk.ask("job").note, len(journal(desk))) == ("", 2)
+
+
+@pytest.mark.parametrize(("finished", "patience"), [(0, troubles.DECLINED_SECONDS), (1, 35.0)])
+def test_a_job_with_no_sound_worker_waits_as_long_as_it_has_searched_and_then_names_the_cause(finished, patience):
+    desk = shared("full")
+    propose(desk, 0, 10)
+    for _ in range(finished):
+        desk.wait(patience)
+        desk.evaluate("full", seconds=patience)
+    began = desk.now
+    while desk.broker.jobs.open and desk.broker.jobs.open["job"].ending is None:
+        assert desk.ask("job").state == "running"
+        if desk.tasks["full"]:
+            decline(desk, "full")
+        desk.wait(0.05)
+    assert desk.now - began == pytest.approx(patience, abs=0.3)
+    desk.wait(0.6)
+    assert desk.ask("job").outcome == Outcome("failed", "worker full cannot run the job: no room")
+    assert len(journal(desk)) == finished
+
+
+def test_a_cancelled_seeded_job_that_has_lost_its_proposer_counts_each_result_once():
+    desk = shared("a", mode="sync")
+    propose(desk, 0, 3)
+    for _ in range(3):
+        desk.evaluate("a", seconds=1.0)
+    desk.report("proposer", *desk.held.pop("proposer"), step=1, nfev=2, told=2)
+    desk.send("supervisor", Exited("proposer", 0, "was killed", "kill"))
+    desk.ask("job", "cancel")
+    desk.wait(0.6)
+    assert desk.ask("job").nfev == 3

@@ -87,3 +87,22 @@ def test_a_test_functions_noise_follows_the_points_number_and_not_its_chunk():
     whole = values(5, 3)
     assert len(set(whole)) == 3
     assert values(6, 2) == whole[1:]
+
+
+@pytest.mark.parametrize(
+    ("replays", "seconds", "state_bytes", "expected"),
+    [
+        (False, 0.0, 10**4, True),
+        (False, 0.05, 10**4, True),
+        (False, 60.0, 10**7, True),
+        (False, 0.001, 10**4, False),
+        (False, 0.05, 10**7, False),
+        (True, 60.0, 10**4, False),
+    ],
+)
+def test_an_unseeded_island_is_saved_before_its_points_leave_unless_that_costs_more_than_they_do(
+    replays, seconds, state_bytes, expected
+):
+    _, proposals = owner(Recipe(SHARED).load(), replays)
+    proposals.receive(Entry(0, 0, 1, b"", seconds, serial=1))
+    assert proposals.saves_first(state_bytes, in_flight=4) == expected

@@ -64,3 +64,17 @@ def test_an_island_that_cannot_report_fails_its_job(monkeypatch):
     monkeypatch.setattr(Island, "findings", lambda *_: 1 / 0)
     with pytest.raises(islands.IslandsError, match="ZeroDivisionError"):
         islands.minimize(sum, [(0, 1)], algorithm="de", max_evals=100, seed=1, workers=0)
+
+
+@pytest.mark.parametrize("limit", [0, 3])
+def test_an_island_that_only_waits_does_not_answer_each_order_with_a_report(limit):
+    recipe = Recipe({"algorithm": "de", "mode": "async", "n_islands": 1, "concurrency": 4})
+    scheduler = AsynchronousScheduler(recipe.load(), shared=True)
+    scheduler.add(Lease(1, 0, 0, b"", []))
+    scheduler.islands[1].proposals.window, counts = 4, []
+    for step in range(1, 5):
+        scheduler.order(scheduler.islands[1], Order(step, limit, 0.0))
+        while leased := scheduler.next_up():
+            scheduler.run(leased)
+        counts.append(len(scheduler.reports(0.0, everything=False)[0]))
+    assert counts == [1, 0, 0, 0]

@@ -53,7 +53,7 @@ class AsynchronousJob(Job):
         if self.is_shared:
             # The last owner may have numbered points that we never saw, or saw before a restart.
             slot.first_number = slot.record.next_number = slot.record.next_number + limits.OPEN_POINTS
-            self.saves.is_urgent = True
+            slot.saved_numbers, self.saves.is_urgent = slot.first_number, True
 
     def report(self, slot: Slot, report: IslandReport, interim: bool) -> None:
         record, k = slot.record, slot.index

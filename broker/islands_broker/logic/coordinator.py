@@ -137,6 +137,8 @@ class Coordinator:
                 worker.is_stuck = False
                 self._dispatcher.review(worker)
         if isinstance(message, Evaluated):
+            if worker is not None and message.lease in worker.loans and message.job in self.troubles:
+                self.troubles[message.job].recovered(name)
             if job := self._dispatcher.evaluated(name, message, now):
                 self.act(job, now)
         elif isinstance(message, Recovered):
@@ -146,7 +148,7 @@ class Coordinator:
         elif isinstance(message, Report):
             self._report(worker, message, now)
         elif isinstance(message, Proposed):
-            self._proposed(worker, message)
+            self._proposed(worker, message, now)
         elif isinstance(message, Heartbeat):
             self._heartbeat(worker, message, now)
         elif isinstance(message, Fetch):
@@ -170,6 +172,8 @@ class Coordinator:
                 self._ready(enrolment, now)
             if report.parcels:
                 report.parcels = [parcel for parcel in report.parcels if parcel.source == slot.index]
+            if job.name in self.troubles and not job.is_shared and job.has_advanced(slot, report):
+                self.troubles[job.name].recovered(worker.name)
             job.report(slot, report, message.interim)
             if report.record:
                 self._outbox.orders[worker.name].recorded.append((slot.token, slot.recorded))
@@ -179,13 +183,11 @@ class Coordinator:
             job.decide(now)
             self.act(job, now)
 
-    def _proposed(self, worker: Worker, message: Proposed) -> None:
+    def _proposed(self, worker: Worker, message: Proposed, now: float) -> None:
         slot = worker.slots.get(message.lease)
         if slot is not None and (job := self._jobs.open[slot.job]).is_shared:
-            for task in message.tasks:
-                if task.island == slot.index:
-                    job.propose(slot, task)
-            self._dispatcher.offer(job)
+            job.take_proposals(slot, message, now)
+            self.act(job, now)
 
     def _fetch(self, worker: Worker, message: Fetch) -> None:
         if enrolment := self.leases.enrolment(worker, message.lease):
@@ -239,11 +241,7 @@ class Coordinator:
             return
         job = enrolment.job
         if message.declined:
-            reason = printable(f"worker {worker.name} cannot run the job: {message.outcome.message}")
-            log.warning("job %s: %s", printable(job.name), reason)
-            worker.declined[job.name] = self.troubles[job.name].declined = reason
-            self.troubles[job.name].traceback = printable(message.outcome.traceback)
-            self._unload(enrolment, now)
+            self._declined(enrolment, message, now)
         else:
             job.end(message.outcome, now)
             for loan in [loan for loan in worker.loans.values() if loan.job == job.name]:
@@ -252,6 +250,21 @@ class Coordinator:
             for slot in worker.slots.values():
                 slot.held |= slot.job == job.name
         self.act(job, now)
+
+    def _declined(self, enrolment: Enrolment, message: Failed, now: float) -> None:
+        worker, name = enrolment.worker, enrolment.job.name
+        trouble = self.troubles[name]
+        reason = worker.declined[name] = printable(
+            f"worker {worker.name} cannot run the job: {message.outcome.message}"
+        )
+        if worker.name not in trouble.faults:
+            log.warning("job %s: %s", printable(name), reason)
+        if message.passing:
+            trouble.faults.setdefault(worker.name, troubles.Fault(reason)).wait(now)
+        else:
+            trouble.faults.pop(worker.name, None)
+            trouble.declined, trouble.traceback = reason, printable(message.outcome.traceback)
+        self._unload(enrolment, now)
 
     def _recovered(self, message: Recovered, now: float) -> None:
         """Work done while we were out of reach is kept if nobody has begun it again, and else counted."""
@@ -268,7 +281,7 @@ class Coordinator:
                 self._take_back(slot, now)
             job.recover(slot, report)
         else:
-            job.progress.redone += max(0, report.standing.nfev - slot.lost_nfev)
+            job.progress.redone += max(0, report.standing.nfev - slot.lost_nfev(report.lease))
         self.act(job, now)
 
     # ---- Time
@@ -284,6 +297,7 @@ class Coordinator:
         for job in list(self._jobs.open.values()):
             if job.name in self.troubles:
                 self._give_up_if_unwanted(job, now)
+                self._try_again(job, now)
             self._dispatcher.tick(job, now)
             if job.evaluators or job.leased or job.ending is not None or job.started:
                 job.tick(now)
@@ -292,12 +306,20 @@ class Coordinator:
 
     def _give_up_if_unwanted(self, job: Job, now: float) -> None:
         trouble, leases = self.troubles[job.name], self.leases
-        if not trouble.declined:
-            return
-        is_unwanted = bool(leases.evaluators()) and not leases.evaluators(job)
-        is_unwanted |= job.is_shared and any(x.proposes for x in leases.workers.values()) and not leases.owners(job)
-        if outcome := trouble.outcome_if_unwanted(job, is_unwanted, now):
+        able = [worker.name for worker in leases.evaluators(job)] if trouble.note and leases.evaluators() else None
+        if job.is_shared and any(x.proposes for x in leases.workers.values()) and not leases.owners(job):
+            able = []
+        if outcome := trouble.outcome_if_unwanted(job, able, now):
             job.end(outcome, now)
+
+    def _try_again(self, job: Job, now: float) -> None:
+        faults = self.troubles[job.name].faults
+        for name, fault in list(faults.items()):
+            if name not in self.leases.workers:
+                del faults[name]
+            elif now >= fault.retry_at:
+                fault.retry_at, self._needs_placing = math.inf, True
+                self.leases.workers[name].declined.pop(job.name, None)
 
     def _recruit(self, now: float) -> None:
         wanted = any(job.evaluators and job.wants_proposer(now) for job in self._jobs.open.values())

@@ -207,7 +207,9 @@ class Broker:
         if is_open:
             self._add_workers(job, view)
         trouble = self.coordinator.troubles.get(job.name)
-        view.note = self.jobs.trouble or (trouble.declined if trouble else "") or view.note
+        view.note = self.jobs.trouble or (trouble.note if trouble else "") or view.note
+        if trouble and trouble.faults and view.state == "queued":
+            view.state = "running"  # It is only between two tries, and clients pass on a running job's note.
         if ask.findings:
             view.findings = job.findings()
         if ask.what == "journal":

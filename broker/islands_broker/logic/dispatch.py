@@ -102,7 +102,7 @@ class Dispatcher:
         if loan is not None:
             self.end(loan)
         if job.is_first_word_of(message.lease):
-            message.entry.crash = ""
+            message.entry.crash, message.entry.lease = "", message.lease
             job.take_result(message.entry, name, now)
         if loan is not None:
             job.tasks.put_back(loan.task)

@@ -1,5 +1,7 @@
 """A job with no islands: a client feeds it batches of points, and gets their results."""
 
+import itertools
+
 from islands_broker.logic import ranges
 from islands_broker.logic.job import Job
 from islands_broker.logic.journal import mark_repeats
@@ -10,7 +12,10 @@ UNFED_SECONDS = 3600.0
 
 
 class FedJob(Job):
-    """Nothing of a batch is stored. The client repeats it until it is answered, also to a restarted broker."""
+    """The client repeats a batch until it is answered, also to a restarted broker, so only its results are stored.
+
+    They stay in the journal until a later batch shows that the client has them.
+    """
 
     def __init__(self, name: str, spec: JobSpec, snapshot: Snapshot | None, now: float) -> None:
         super().__init__(name, spec, snapshot, now)
@@ -18,10 +23,11 @@ class FedJob(Job):
         self._fed_at = now
         self._first = -1
         self._batch: ranges.Ranges = []
-        self._entries: list[Entry] = []
-        self._missing = 0
-        self._evaluated = self.progress.islands[0].evaluated
-        self._evaluated.clear()
+        self._record = record = self.progress.islands[0]
+        if not record.serial:  # An earlier release stored these numbers without their results.
+            record.evaluated.clear()
+        self._cleared = self.slots[0].untold_points = 0
+        self._count()
 
     @property
     def has_tasks(self) -> bool:
@@ -34,36 +40,52 @@ class FedJob(Job):
     def wants_proposer(self, now: float) -> bool:
         return False
 
+    def resume(self) -> None:
+        pass
+
     def feed(self, tasks: list[Task], now: float) -> None:
         self._fed_at = now
         if tasks[0].first <= self._first:
             return
-        self._first, self._batch, self._entries = tasks[0].first, [], []
-        self.tasks.withdraw()
+        self._first, self._batch = tasks[0].first, []
+        for entry in itertools.takewhile(lambda entry: entry.first < self._first, self._results()):
+            self._record.saved_told = entry.serial
+        self.journal.saved(0, self._record.saved_told)
+        # A restarted broker may have this very batch's points waiting, from a loan that it had restored.
+        self.tasks.withdraw(lambda task: task.first + task.count <= self._first)
         for task in tasks:
             ranges.add(self._batch, task.first, task.first + task.count)
             self.tasks.offer(task)
-        self._missing = sum(ranges.size(ranges.missing(self._evaluated, *each)) for each in self._batch)
 
     def answer(self, first: int) -> list[Entry]:
         """The results of the batch that begins with this number, once they are all there."""
-        return self._entries if first == self._first and not self._missing else []
+        if first != self._first or any(ranges.missing(self._record.evaluated, *each) for each in self._batch):
+            return []
+        return [x for x in self._results() if not ranges.missing(self._batch, x.first, x.first + x.count)]
+
+    def _results(self) -> list[Entry]:
+        return self.journal.after(0, self._record.saved_told)
 
     def take_result(self, entry: Entry, worker: str, now: float) -> None:
-        end = entry.first + entry.count
-        is_wanted = entry.island == 0 and not ranges.missing(self._batch, entry.first, end)
-        new = mark_repeats(entry, self._evaluated) if is_wanted else 0
+        """After a restart, a result may come before the client has repeated its batch."""
+        is_wanted = entry.island == 0 and entry.first >= self._first
+        new = mark_repeats(entry, self._record.evaluated) if is_wanted else 0
         self.progress.redone += entry.count - new
         if new:
-            ranges.add(self._evaluated, entry.first, end)
             self.tasks.time(entry)
-            self._entries.append(entry)
-            self._missing -= new
-            self.nfev = self.slots[0].record.standing.nfev = self.nfev + new
+            self.journal.add_result(entry)
+            self._count()
             self.version += 1
+
+    def _count(self) -> None:
+        self.nfev = self._record.standing.nfev = ranges.size(self._record.evaluated)
 
     def tick(self, now: float) -> None:
         self.keep_time(now)
+        if self._record.saved_told > self._cleared and self.saves.due(0, now) is not None:
+            self._cleared = self._record.saved_told
+            self.ask_for_states([], now)
+            self.saves.unstored.add(0)  # Storing an island deletes the results that it has taken in.
         if now - self._fed_at > UNFED_SECONDS:
             self.end(Outcome("cancelled", "its client has gone"), now)
 

@@ -24,6 +24,7 @@ from islands_broker.protocol.messages import (
     Outcome,
     Parcel,
     Progress,
+    Proposed,
     Running,
     Snapshot,
     Standing,
@@ -62,7 +63,7 @@ class Job:
         self.results: list[tuple[Slot, Entry]] = []
         self.needs_placing = False
         self._reported_seconds = 0.0
-        self._answered_leases: dict[int, None] = {}
+        self._answered_leases = dict.fromkeys(entry.lease for entry in snapshot.journal[-REMEMBERED_LEASES:])
         self._clock, self._deadline, self._awaits_loans = now, 0.0, False
         self._arrange(snapshot.states, now)
         self.version = self.nfev + self.progress.journal_end + 1
@@ -77,7 +78,7 @@ class Job:
         self._island_points = history.island_points(len(self.slots))
         self._untold_points = 0
         for slot in self.slots:
-            slot.lost_nfev = slot.record.standing.nfev
+            slot.lost_nfevs[0] = slot.record.standing.nfev
             self._set_told(slot, slot.record.saved_told)
 
     # ---- For each mode to decide
@@ -137,6 +138,7 @@ class Job:
     def release(self, slot: Slot, now: float) -> None:
         self.keep_time(now)
         if self.ending is None:
+            slot.note_loss()
             if slot.heard:
                 self._count_lost_work(slot)
             self._set_told(slot, slot.record.saved_told)
@@ -158,16 +160,19 @@ class Job:
     def _count_lost_work(self, slot: Slot) -> None:
         """Results in the journal are told again, not made again."""
         record = slot.record
-        slot.lost_nfev = record.standing.nfev
         if not self.is_shared:
             retold = sum(map(new_points, self.journal.after(slot.index, record.saved_told)))
-            self.progress.redone += max(0, slot.lost_nfev - record.saved_standing.nfev - retold)
+            self.progress.redone += max(0, slot.reported_nfev - record.saved_standing.nfev - retold)
 
     def hold(self, slot: Slot) -> None:
         slot.wants_hold = True
         self.signals.append(slot)
 
     # ---- Reports
+
+    def has_advanced(self, slot: Slot, report: IslandReport) -> bool:
+        """Whether the island has evaluated something itself since its owner last reported."""
+        return slot.heard and report.standing.nfev > slot.reported_nfev and report.told == slot.told
 
     def note(self, slot: Slot, report: IslandReport) -> None:
         """Take what any report may carry: a best point, and a state."""
@@ -181,6 +186,7 @@ class Job:
             slot.state, slot.held, slot.saved_at_rest = report.state, report.held, report.halt != "running"
             record.saved_standing, record.saved_step = report.standing, report.step
             record.saved_memo, record.saved_told = report.memo, told
+            slot.saved_numbers, slot.has_unsaved_points = report.numbered, False
             record.log = [order for order in record.log if order.step >= report.step]
             self.journal.saved(slot.index, told)
             self.saves.unstored.add(slot.index)
@@ -188,7 +194,7 @@ class Job:
 
     def recover(self, slot: Slot, report: IslandReport) -> None:
         """Go on from a state that a forgotten worker has brought. The island must have no lease."""
-        counted = min(slot.lost_nfev, report.standing.nfev) - slot.record.saved_standing.nfev
+        counted = min(slot.lost_nfev(report.lease), report.standing.nfev) - slot.record.saved_standing.nfev
         self.progress.redone = max(0, self.progress.redone - max(0, counted))
         report.held = False
         self.note(slot, report)
@@ -226,6 +232,18 @@ class Job:
                 self.buffer.publish(parcel, target)
 
     # ---- Tasks
+
+    def take_proposals(self, slot: Slot, message: Proposed, now: float) -> None:
+        for task in message.tasks:
+            if task.island != slot.index:
+                continue
+            is_saved = task.first + task.count <= slot.saved_numbers
+            if message.after_save and not is_saved:
+                self.ask_for_states([slot], now)  # Its report was lost or is late. A heartbeat brings the points again.
+                continue
+            slot.has_unsaved_points |= not is_saved
+            self.saves.is_urgent |= message.after_save and slot.index in self.saves.unstored
+            self.propose(slot, task)
 
     def propose(self, slot: Slot, task: Task) -> None:
         self.tasks.offer(task)
@@ -353,10 +371,14 @@ class Job:
         if self.spec.mode == "async" or self.progress.cancelled:
             bests = (entry.best for slot in self.slots for entry in self.journal.after(slot.index, slot.told))
             for slot in self.slots:
-                slot.record.untold = slot.untold_points
+                slot.record.untold = self._uncounted(slot)
             self.progress.untold_best = min(filter(None, bests), key=_rank, default=None)
         self.progress.outcome = self.ending
         self.version += 1
+
+    def _uncounted(self, slot: Slot) -> int:
+        """The island's results that its standing leaves out."""
+        return slot.untold_points
 
     # ---- Views
 

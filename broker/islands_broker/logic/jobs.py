@@ -68,6 +68,8 @@ class Jobs:
         if snapshot is not None:
             _check_snapshot(snapshot, spec)
             reopen(snapshot.progress)
+            for entry in snapshot.journal:
+                entry.lease = 0  # It may be another broker's, and we may yet issue the same.
         job = revive(name, spec, snapshot, now)
         job.journal.unstored = list(snapshot.journal) if snapshot else []
         if self._store is not None:

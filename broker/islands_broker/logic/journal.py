@@ -3,6 +3,7 @@
 An entry is stored before it is acknowledged. In memory stay only those that no saved state has taken in.
 """
 
+import dataclasses
 from bisect import bisect_right
 from collections import defaultdict, deque
 from collections.abc import Iterable
@@ -34,6 +35,10 @@ class Journal:
 
     def add_result(self, entry: Entry) -> None:
         """A task's result, of which some rows at least are new."""
+        brief, entry.brief, entry.is_split = entry.brief, b"", False
+        if brief and self._would_keep(copy := dataclasses.replace(entry, data=brief, serial=0, is_split=True)):
+            self._append(copy)
+            entry.is_split = True
         entry.serial = self._progress.islands[entry.island].serial + 1
         self._unsaved[entry.island].append(entry)
         self._append(entry)
@@ -42,13 +47,16 @@ class Journal:
         """What an island has evaluated itself. A replay makes the same again, perhaps cut differently."""
         known = self._progress.islands[entry.island].recorded - entry.first
         entry.serial, entry.crash, entry.repeats = 0, "", list(range(known))
+        entry.brief, entry.is_split = b"", False
         self._append(entry)
 
-    def _append(self, entry: Entry) -> None:
+    def _would_keep(self, entry: Entry) -> bool:
         progress = self._progress
-        entry.position = progress.journal_end + 1
-        has_room = not progress.unrecorded and progress.journal_bytes + _size(entry) <= limits.JOURNAL_BYTES
-        entry.kept = self.keeps and has_room
+        return self.keeps and not progress.unrecorded and progress.journal_bytes + _size(entry) <= limits.JOURNAL_BYTES
+
+    def _append(self, entry: Entry) -> None:
+        entry.position = self._progress.journal_end + 1
+        entry.kept = self._would_keep(entry) and not (entry.is_split and entry.serial)
         self._count(entry)
         if entry.kept or entry.serial:
             self.unstored.append(entry)
@@ -59,12 +67,12 @@ class Journal:
         progress.journal_end = entry.position
         if entry.kept:
             progress.journal_bytes += _size(entry)
-        elif self.keeps:
+        elif self.keeps and not entry.is_split:
             progress.unrecorded += new_points(entry)
         if entry.serial:
             record.serial, record.next_number = entry.serial, max(record.next_number, end)
             ranges.add(record.evaluated, entry.first, end)
-        else:
+        elif not entry.is_split:
             record.recorded = end
 
     def after(self, island: int, serial: int) -> list[Entry]:

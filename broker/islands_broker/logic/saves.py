@@ -34,7 +34,7 @@ class Saves:
             return None
         slots = [self._slots[(self._next + k) % n] for k in range(count)]
         self._next = (self._next + count) % n
-        return [slot for slot in slots if slot.record.standing != slot.record.saved_standing]
+        return [slot for slot in slots if slot.has_unsaved_points or slot.record.standing != slot.record.saved_standing]
 
     def ask(self, slots: list[Slot], now: float) -> list[Slot]:
         """Returns those whose workers have yet to be told."""

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 from islands_broker.protocol.messages import Entry, IslandRecord, IslandReport
 
+REMEMBERED_OWNERS = 16
+
 
 @dataclass(slots=True, eq=False)
 class Slot:
@@ -15,6 +17,8 @@ class Slot:
     token: int = 0
     leased_at: float = 0.0
     first_number: int = 0  # of its owner's new points
+    saved_numbers: int = 0  # its state accounts for its owner's points below this number
+    has_unsaved_points: bool = False
     wants_save: bool = False
     wants_hold: bool = False
     held: bool = False
@@ -25,13 +29,28 @@ class Slot:
     untold_points: int = 0  # in the results after that
     due_serial: int = 0  # what it should have been told by its owner's next heartbeat
     window: int = 0
-    lost_nfev: int = 0  # what it had reported when it last lost its worker
+    # What its former owners had reported, by their leases; under 0, those from before this broker began.
+    lost_nfevs: dict[int, int] = field(default_factory=dict)
     unsaved_record: list[Entry] = field(default_factory=list)  # asynchronous mode: void if the island is rewound
 
     @property
     def is_saved(self) -> bool:
         """Whether the state is from the end of its last order."""
         return self.saved_at_rest and self.record.saved_step == self.record.step
+
+    @property
+    def reported_nfev(self) -> int:
+        return self.record.standing.nfev - self.record.behind
+
+    def lost_nfev(self, lease: int) -> int:
+        """The evaluations of this former owner that are counted already, as the island's or as redone."""
+        return self.lost_nfevs.get(lease, self.lost_nfevs[0])
+
+    def note_loss(self) -> None:
+        self.lost_nfevs[self.token] = self.reported_nfev
+        if len(self.lost_nfevs) > REMEMBERED_OWNERS:
+            oldest = min(self.lost_nfevs.keys() - {0})
+            self.lost_nfevs[0] = max(self.lost_nfevs[0], self.lost_nfevs.pop(oldest))
 
     @property
     def recorded(self) -> int:

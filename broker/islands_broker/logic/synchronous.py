@@ -7,7 +7,7 @@ them and arrives at the same bits.
 
 import math
 
-from islands_broker.logic import budgets
+from islands_broker.logic import budgets, ranges
 from islands_broker.logic.job import UNLIMITED, Job
 from islands_broker.logic.slot import Slot
 from islands_broker.protocol.messages import IslandReport, JobSpec, Order, Outcome, Snapshot, StopReason
@@ -28,8 +28,20 @@ class SynchronousJob(Job):
             for record in running:
                 record.log[-1].limit = record.standing.nfev
 
+    def rewind(self, slot: Slot) -> None:
+        self._note_replay(slot, slot.record.saved_standing.nfev)
+
+    @staticmethod
+    def _note_replay(slot: Slot, nfev: int) -> None:
+        slot.record.behind = max(0, slot.record.standing.nfev - nfev)
+
+    def _uncounted(self, slot: Slot) -> int:
+        """An island that awaits a replay has yet to be told results that its standing counts already."""
+        return max(0, ranges.size(slot.record.evaluated) - slot.record.standing.nfev)
+
     def report(self, slot: Slot, report: IslandReport, interim: bool) -> None:
         record = slot.record
+        self._note_replay(slot, report.standing.nfev)
         for entry in slot.new_record(report) if report.record else ():
             self.journal.add_own(entry)
         self.note(slot, report)
@@ -58,6 +70,7 @@ class SynchronousJob(Job):
         for entry in slot.new_record(report):
             self.journal.add_own(entry)
         super().recover(slot, report)
+        self.rewind(slot)
 
     def decide(self, now: float) -> None:
         if self._running or self.ending is not None:

@@ -13,6 +13,10 @@ from islands_broker.protocol.messages import Entry, Exited, Outcome
 # A job that every worker has declined waits this long for another; longer if it has work to lose.
 DECLINED_SECONDS = 1.0
 DECLINED_MIDWAY_SECONDS = 30.0
+# Somebody may mend a machine, so then the job waits as long as it has searched, up to this.
+LONGEST_FAULT_SECONDS = 3600.0
+# A worker whose machine is at fault is tried again after a pause, which doubles each time.
+FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.5, 60.0
 
 
 @dataclass(slots=True)
@@ -35,12 +39,36 @@ class Deaths:
 
 
 @dataclass(slots=True)
+class Fault:
+    """A worker's machine has kept it from evaluating, and the worker has finished no evaluation since."""
+
+    reason: str
+    pause: float = FIRST_PAUSE_SECONDS
+    retry_at: float = math.inf
+
+    def wait(self, now: float) -> None:
+        self.retry_at, self.pause = now + self.pause, min(2 * self.pause, LONGEST_PAUSE_SECONDS)
+
+
+@dataclass(slots=True)
 class Troubles:
     of_job: Deaths = field(default_factory=Deaths)
     of_islands: dict[int, Deaths] = field(default_factory=dict)
     declined: str = ""
     traceback: str = ""
+    faults: dict[str, Fault] = field(default_factory=dict)  # by worker
     unwanted_since: float | None = None
+
+    @property
+    def note(self) -> str:
+        """What the user is told of workers that have declined. It stays the same from one try to the next."""
+        fault = next(iter(self.faults.values()), None)
+        return self.declined if fault is None else f"{fault.reason} (its work waits for another, or for its next try)"
+
+    def recovered(self, worker: str) -> None:
+        """The worker has finished an evaluation."""
+        if self.faults.pop(worker, None):
+            self.unwanted_since = None
 
     def island_died(self, job: Job, slot: Slot, death: Exited, now: float) -> Outcome | None:
         slot.has_crashed = True
@@ -70,15 +98,21 @@ class Troubles:
         )
         return Outcome("failed", message, blame="objective")
 
-    def outcome_if_unwanted(self, job: Job, is_unwanted: bool, now: float) -> Outcome | None:
-        """`is_unwanted`: there are workers, and all that it needs have declined it."""
-        if not is_unwanted:
+    def outcome_if_unwanted(self, job: Job, able: list[str] | None, now: float) -> Outcome | None:
+        """`able` names the workers that have not declined the job, and is None if it has no workers at all."""
+        if able is None or any(name not in self.faults for name in able):
             self.unwanted_since = None
         elif self.unwanted_since is None:
             self.unwanted_since = now
-        elif now - self.unwanted_since >= (DECLINED_MIDWAY_SECONDS if job.nfev else DECLINED_SECONDS):
-            return Outcome("failed", self.declined, traceback=self.traceback)
+        elif not able and now - self.unwanted_since >= self._patience(job):
+            fault = next(iter(self.faults.values()), None)
+            return Outcome("failed", self.declined if fault is None else fault.reason, traceback=self.traceback)
         return None
+
+    def _patience(self, job: Job) -> float:
+        if not job.nfev and not job.progress.journal_end:
+            return DECLINED_SECONDS
+        return max(DECLINED_MIDWAY_SECONDS, min(job.progress.searching, LONGEST_FAULT_SECONDS) if self.faults else 0)
 
 
 def evaluator_died(job: Job, loan: Loan, death: Exited, now: float) -> None:

@@ -82,6 +82,7 @@ class IslandReport:
     seconds: Amount = 0.0  # that one of its own evaluations takes, compiling aside; 0 if not known
     told: Count = 0  # it has taken in its entries up to this serial
     memo: bytes = b""  # the owner's own notes, saved with `state`
+    numbered: Count = 0  # `memo` accounts for the island's points below this number
 
 
 @dataclass(slots=True)
@@ -114,6 +115,7 @@ class Proposed:
 
     lease: Count
     tasks: list[Task]
+    after_save: bool = False  # no point may be lent before a stored state accounts for it
     type: Literal["proposed"] = "proposed"
 
 
@@ -144,6 +146,7 @@ class Failed:
     lease: Count
     outcome: Outcome
     declined: bool = False
+    passing: bool = False  # it declines for a fault of its machine, such as a full disk, and may be tried again
     type: Literal["failed"] = "failed"
 
 

@@ -67,6 +67,11 @@ class Entry:
     serial: Count = 0  # among the entries to be told to its island, from 1; 0 if the island made it itself
     position: Count = 0  # in the job's journal, from 1
     kept: bool = True  # if not, it is no part of the record, and goes once its island has been saved
+    lease: Count = 0  # the task's, by which a restarted broker knows a message that comes again
+    # From the worker: what the record needs of `data`, if that is much less. The journal then has two entries, both
+    # `is_split`: one with the brief data, which is kept, and the result itself, which is not.
+    brief: bytes = b""
+    is_split: bool = False
 
 
 @dataclass(slots=True)
@@ -198,6 +203,8 @@ class IslandRecord:
     evaluated: list[tuple[Count, Count]] = field(default_factory=list)  # ranges of numbers that entries cover
     untold: Tally = 0  # its results that it had not been told when the job ended; views count them
     recorded: Count = 0  # its own evaluations are in the journal up to this number
+    # Synchronous mode: how far its present owner's evaluations are behind `standing`, which a replay does not rewind.
+    behind: Tally = 0
     next_number: Count = 0  # asynchronous mode: no task has had this number or a later one
 
 
@@ -229,6 +236,7 @@ class Progress:
     crashes: Count = 0
     unrecorded: Count = 0  # evaluations that the journal had no room to keep
     running: list[Running] = field(default_factory=list)
+    checks: Count = 0  # the part of `redone` that callers made to verify a checkpoint
 
     @property
     def untold(self) -> int:
