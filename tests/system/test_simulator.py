@@ -1,10 +1,13 @@
 import dataclasses
+import itertools
 from collections import Counter
 
 import pytest
 
 import islands
 from islands.api.views import result_of
+from islands.worker.leased import LeasedIsland
+from islands.worker.proposing import Proposals
 from islands_broker.logic import coordinator, outbox
 from islands_broker.logic.asynchronous import AsynchronousJob
 from islands_broker.logic.jobs import Jobs
@@ -13,7 +16,8 @@ from islands_broker.protocol.messages import Lease
 from islands_broker.store.database import Store
 from tests.system.simulator import recipes, schedule
 
-SCHEDULES = 150
+SCHEDULES = 110
+TICKS = itertools.count()
 
 
 @pytest.mark.timeout(900)  # It may have to compile every variant.
@@ -39,6 +43,11 @@ def test_every_promise_holds_under_faults_that_really_land():
         "a record was kept",
         "cancelled, then resumed",
         "resumed from a running job",
+        *(f"{kind} job ended" for kind in (*recipes.GOALS, "constrained", "fed")),
+        "job closed",
+        "unseeded proposer replaced",
+        "evaluation declined",
+        "every call was counted",
         "job failed by Crash",
         "job failed by ValueError",
     ]
@@ -51,7 +60,8 @@ def test_a_seed_fixes_the_schedule():
 
 def test_the_undisturbed_bits_are_those_of_minimize():
     for number in [number for number in range(12) if recipes.keywords(number)["mode"] == "sync"]:
-        result = islands.minimize(recipes.rastrigin, recipes.BOUNDS, workers=0, **recipes.keywords(number))
+        chosen = recipes.keywords(number)
+        result = islands.minimize(recipes.function_of(chosen), recipes.BOUNDS, workers=0, **chosen)
         assert schedule.bits(result) == schedule.bits(result_of(schedule.undisturbed(number)))
 
 
@@ -73,6 +83,8 @@ def careless_revoke(leases, slot, now):
         (AsynchronousJob, "_reserve", lambda *_: None, "over budget"),
         (coordinator.Coordinator, "_heartbeat", lambda *_: None, "did not end"),
         (outbox, "Lease", forgetful_lease, "bits differ"),
+        (Proposals, "memo", lambda _: b"", "proposed a point again"),
+        (LeasedIsland, "spending", property(lambda _: (2**50, next(TICKS))), "spin"),
     ],
 )
 def test_a_planted_bug_is_caught(monkeypatch, request, owner, name, bug, complaint):

@@ -1,11 +1,14 @@
-"""A client that follows one job to its end, and checks all that it is told."""
+"""Clients that follow one job to its end, and check all that they are told."""
 
+import dataclasses
 import math
 
 import numpy as np
 
-from islands_broker.protocol.messages import Ask, Refused, Submit
-from tests.system.simulator.recipes import rastrigin
+from islands.engine.outcomes import unpack_evaluations
+from islands_broker.protocol.messages import Ask, Feed, JobSpec, JobView, Refused, Stop, Submit, Task
+from islands_broker.protocol.topology import Topology
+from tests.system.simulator.recipes import BOUNDS
 from tests.system.simulator.world import BROKER
 
 RETRY_SECONDS = 1.0
@@ -16,7 +19,7 @@ class Caller:
 
     def __init__(self, world, name, recipe, keep_states, breaks=()):
         self._world, self.name, self.recipe, self._breaks = world, name, recipe, sorted(breaks)
-        self._spec = recipe.spec()
+        self._spec = self._make_spec()
         self._spec.payload = name.encode()
         self.keeps_states = self._spec.keep_states = keep_states or bool(breaks)
         self._best, self._number = math.inf, 0
@@ -24,6 +27,9 @@ class Caller:
         world.recipes[self._spec.payload], world.peers[name] = recipe, self
         self._script = self._follow()
         self._ask(next(self._script))
+
+    def _make_spec(self):
+        return self.recipe.spec()
 
     def _follow(self):
         world, job = self._world, self.name
@@ -82,6 +88,45 @@ class Caller:
         value = math.inf if view.best is None else view.best.value
         assert value <= self._best, "the best got worse"
         if view.best is not None:
-            assert math.isclose(value, rastrigin(np.frombuffer(view.best.point)[2:]), rel_tol=1e-12)
+            numbers = np.frombuffer(view.best.point)
+            assert math.isclose(numbers[0], np.ravel(self.recipe.true_values(numbers[2:]))[0], abs_tol=1e-9)
         if not view.note:  # A note says that this may not be stored.
             self._best = value
+
+
+class Feeder(Caller):
+    """It has its own points evaluated, batch by batch, as the SciPy front does."""
+
+    def __init__(self, world, name, recipe):
+        self.fed = 0
+        super().__init__(world, name, recipe, keep_states=False)
+
+    def _make_spec(self):
+        return JobSpec("async", Topology("none", 1), Stop(), b"", fed=True)
+
+    def _follow(self):
+        rng = self._world.rng
+        yield Submit(self.name, self._spec)
+        for _ in range(rng.randint(5, 25)):
+            points = np.array([[rng.uniform(*ends) for ends in BOUNDS] for _ in range(rng.choice([1, 1, 4, 20]))])
+            feed = Feed(self.name, [Task(0, self.fed, len(points), points.tobytes())], wait=0.4)
+            results = yield feed
+            while not results.entries and not results.outcome:
+                results = yield dataclasses.replace(feed)
+            if results.outcome:
+                break
+            self._check_answer(points, results.entries)
+            self.fed += len(points)
+        view = yield Ask(self.name, "cancel")
+        while not view.outcome:
+            view = yield Ask(self.name, "cancel")
+        self.ending = view
+
+    def _check_answer(self, points, entries):
+        values = np.full(len(points), np.nan)
+        for entry in entries:
+            values[entry.first - self.fed :][: entry.count] = unpack_evaluations(entry.data)[1].objective
+        assert np.allclose(values, self.recipe.true_values(points).reshape(len(points), -1)[:, 0]), "a wrong answer"
+
+    def _check(self, reply):
+        assert not isinstance(reply, JobView) or reply.nfev <= self.recipe.calls, "evaluations were counted twice"

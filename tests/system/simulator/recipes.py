@@ -1,4 +1,4 @@
-"""Small random jobs."""
+"""Small random jobs, of every goal."""
 
 import functools
 import random
@@ -9,11 +9,15 @@ from islands import Algorithm
 from islands.api import submission
 from islands.evaluation.python import python_evaluator
 from islands.settings.resolve import resolve
+from islands.support.errors import MachineFault
 from islands.worker.payload import LoadedJob
 
 BOUNDS = [(-5.0, 5.0)] * 3
 ALGORITHMS = ("de", "jade", "auto", "auto", "auto", "jde", "b6e6rl", "sade", "epsde", "code", "lshade", "jso")
 OPTIONS = ({}, {}, {}, {"updating": "steady-state"}, {"max_age": 2}, {"local_search": "lamarckian"})
+GOALS = {"scalar": {}, "residuals": {"residuals": True}, "noisy": {"noisy": True}, "several": {"objectives": 2}}
+FULL_DISK = "no space is left on this machine"
+_TIMES = np.linspace(0, 1, 40)  # More residuals than a record keeps.
 
 
 class Crash(BaseException):
@@ -22,6 +26,32 @@ class Crash(BaseException):
 
 def rastrigin(x):
     return np.sum(x * x + 3 - 3 * np.cos(4 * x), axis=-1)
+
+
+def residuals(x):
+    a, b, c = np.moveaxis(x, -1, 0)[..., None]
+    return a * np.cos(b * _TIMES) + c * _TIMES - np.cos(3 * _TIMES) - 0.1 * np.sin(50 * _TIMES)
+
+
+def rough(x):
+    """Its noise follows from the point, so that a seeded run repeats."""
+    return rastrigin(x) + np.sin(1e4 * np.sum(x, axis=-1))
+
+
+def two_objectives(x):
+    return np.stack([rastrigin(x), np.sum((x - 1) ** 2, axis=-1)], axis=-1)
+
+
+def above_a_plane(x):
+    return 1 - x[0] - x[1]
+
+
+def goal_of(chosen):
+    return next((goal for goal, named in GOALS.items() if named.keys() & chosen.keys()), "scalar")
+
+
+def function_of(chosen):
+    return {"scalar": rastrigin, "residuals": residuals, "noisy": rough, "several": two_objectives}[goal_of(chosen)]
 
 
 @functools.cache
@@ -57,7 +87,14 @@ def keywords(number):
     chosen |= rng.choice([{}, {}, {}, *other_stops])
     # Without a seed, the broker times the first evaluations and chooses whether to share them.
     sharing = [{"concurrency": rng.choice([1, 3, 8])}, {"seed": None} if chosen["mode"] == "async" else {}]
-    return chosen | rng.choice([{}, {}, {}, {"record": True}, sharing[0], *sharing])
+    chosen |= rng.choice([{}, {}, {"record": True}, *sharing, *sharing])
+    goal = rng.choice(["scalar", *GOALS])
+    if goal == "several":
+        chosen = {name: value for name, value in chosen.items() if name not in ("target", "f_tol", "migration")}
+        chosen["algorithm"] = rng.choice(["auto", "gde3"])
+    if rng.random() < 0.3:
+        chosen["constraints"] = above_a_plane
+    return chosen | GOALS[goal] | rng.choice([{}, {}, {"on_error": "skip"}])
 
 
 class Recipe:
@@ -65,6 +102,8 @@ class Recipe:
 
     def __init__(self, chosen, flaw=None):
         self.flaw, self.calls = flaw, 0
+        self.goal, self._function = goal_of(chosen), function_of(chosen)
+        chosen = chosen | {"on_error": "raise"} if flaw else chosen
         self._problem, self._asked, _ = submission.sort_keywords(self._objective, BOUNDS, chosen)
         self.settings = resolve(self._asked | {"seed": chosen.get("seed") or 0}, len(BOUNDS), workers=2)
 
@@ -72,7 +111,11 @@ class Recipe:
         if self.flaw and self.calls >= self.settings.max_evals // 4:
             raise self.flaw
         self.calls += x.size // len(BOUNDS)
-        return rastrigin(x)
+        return self._function(x)
+
+    def true_values(self, x):
+        """What a result should give as `fun` at these points."""
+        return np.sum(residuals(x) ** 2, axis=-1) if self.goal == "residuals" else self._function(x)
 
     def spec(self):
         spec = submission.job_spec(self._problem, self.settings, None)
@@ -80,5 +123,17 @@ class Recipe:
             submission.add_plans(spec, self._problem, self._asked, self.settings, workers=2)
         return spec
 
-    def load(self):
-        return LoadedJob(self.settings, python_evaluator(self._problem, self.settings))
+    def load(self, has_room=lambda: True):
+        """Before each batch the evaluator asks whether its machine `has_room`, as one that runs a program does."""
+
+        def checked(evaluate):
+            def call(*arguments):
+                if not has_room():
+                    raise MachineFault(FULL_DISK)
+                return evaluate(*arguments)
+
+            return call
+
+        evaluator = python_evaluator(self._problem, self.settings)
+        evaluator.evaluate, evaluator.outcomes = checked(evaluator.evaluate), checked(evaluator.outcomes)
+        return LoadedJob(self.settings, evaluator)

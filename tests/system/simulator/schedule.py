@@ -10,8 +10,8 @@ import numpy as np
 
 from islands.api.views import result_of
 from islands.island import saving
-from tests.system.simulator.caller import Caller
-from tests.system.simulator.recipes import Crash, Recipe, keywords, rastrigin
+from tests.system.simulator.caller import Caller, Feeder
+from tests.system.simulator.recipes import BOUNDS, FULL_DISK, Crash, Recipe, keywords
 from tests.system.simulator.world import LEASE_SECONDS, WorkerProcess, World
 
 STORM_SECONDS = 8.0
@@ -22,7 +22,9 @@ SCHEDULES_PER_RECIPE = 3
 class Storm:
     """Each public method is a fault. It returns False if it found nothing to strike."""
 
-    FAULTS = ("kill", "vanish", "leave", "join", "pause", "stall", "partition", "restart", "fill_disk")
+    # After these, every call of the objective is still in some count.
+    GENTLE = ("leave", "join", "fill_disk", "fill_scratch", "kill_proposer")
+    FAULTS = (*GENTLE, "kill", "vanish", "pause", "stall", "partition", "restart")
 
     def __init__(self, world):
         self._world, self._rng = world, world.rng
@@ -34,6 +36,7 @@ class Storm:
         mid_run = any(job.nfev and job.ending is None for job in jobs)
         workers = self._workers()
         if getattr(self, fault)(self._rng.choice(workers) if workers else self._new_worker()) is not False:
+            world.mishaps.add(fault)
             world.seen["faults"] += 1
             world.seen["faults in mid-run"] += mid_run
             world.seen[fault] += mid_run
@@ -54,6 +57,15 @@ class Storm:
 
     def kill(self, worker):
         worker.die("kill", restart=True)
+
+    def kill_proposer(self, _):
+        proposers = [worker for worker in self._workers() if worker.duty == "proposer"]
+        for worker in proposers:
+            self.kill(worker)
+        return bool(proposers)
+
+    def fill_scratch(self, worker):
+        worker.fill(self._rng.randrange(5), self._a_while())
 
     def vanish(self, worker):
         worker.die()
@@ -99,7 +111,9 @@ def run(seed):
     """Raises AssertionError if a promise is broken. Returns counts of what happened."""
     rng = random.Random(seed)
     world = World(rng)
-    world.loss, world.doubling, world.lateness = (rng.choice([0, 0, 0.02, 0.15]) for _ in range(3))
+    is_gentle = rng.random() < 0.25
+    if not is_gentle:
+        world.loss, world.doubling, world.lateness = (rng.choice([0, 0, 0.02, 0.15]) for _ in range(3))
     storm = Storm(world)
     for _ in range(rng.randint(1, 3)):
         storm.join(None)
@@ -108,9 +122,14 @@ def run(seed):
         flaw = rng.choice([ValueError, Crash]) if k and rng.random() < 0.3 else None
         recipe = Recipe(keywords(max(0, seed // SCHEDULES_PER_RECIPE - rng.randrange(10))), flaw)
         breaks = [rng.uniform(0, STORM_SECONDS) for _ in range(0 if flaw else rng.choice([0, 0, 1, 2]))]
-        callers.append(Caller(world, f"job-{k}", recipe, rng.random() < 0.3, breaks))
+        if not flaw and rng.random() < 0.12:
+            callers.append(Feeder(world, f"job-{k}", recipe))
+        else:
+            callers.append(Caller(world, f"job-{k}", recipe, rng.random() < 0.3, breaks))
     for _ in range(rng.randint(1, 8)):
-        world.after(rng.uniform(0, STORM_SECONDS), storm.strike, rng.choice(Storm.FAULTS))
+        world.after(
+            rng.uniform(0, STORM_SECONDS), storm.strike, rng.choice(Storm.GENTLE if is_gentle else Storm.FAULTS)
+        )
     world.after(STORM_SECONDS, storm.end)
     _finish(world, callers)
     for caller in callers:
@@ -149,6 +168,15 @@ def bits(result):
 def _judge(world, caller):
     view, recipe = caller.ending, caller.recipe
     reason, settings = view.outcome.reason, recipe.settings
+    if reason == "failed" and FULL_DISK in view.outcome.message:
+        assert not view.nfev, "a job with work to lose did not wait for a full disk"
+        world.seen["job failed by a full disk"] += 1
+        return
+    if isinstance(caller, Feeder):
+        assert (reason, view.nfev) == ("cancelled", caller.fed) or world.broker.has_refused_writes, view.outcome
+        world.seen["fed job ended"] += 1
+        _judge_counts(world, caller)
+        return
     if reason == "failed":
         assert recipe.flaw and view.outcome.blame == "objective", view.outcome
         world.seen[f"job failed by {recipe.flaw.__name__}"] += 1
@@ -156,14 +184,19 @@ def _judge(world, caller):
     result = result_of(view)
     world.seen[f"{settings.mode} job ended by {reason}"] += 1
     world.seen[f"{settings.mode} job redid work"] += result.nfev_redone > 0
+    world.seen[f"{recipe.goal} job ended"] += 1
+    world.seen["constrained job ended"] += view.constrained
+    world.seen["job closed"] += bool(view.snapshot.progress.closing_limit)
+    assert not result.failures, "a machine's fault was taken for a point's"
+    _judge_counts(world, caller)
     spread = max(island.high for island in view.islands) - min(island.low for island in view.islands)
     assert {
-        "max_evals": lambda: result.nfev == settings.max_evals,
-        "target": lambda: result.fun <= settings.target,
+        "max_evals": lambda: settings.search_evals(len(BOUNDS)) <= result.nfev <= settings.max_evals,
+        "target": lambda: view.best.value <= settings.target,
         "max_generations": lambda: {island.generations for island in result.islands} == {settings.max_generations},
-        "max_time": lambda: result.elapsed >= settings.max_time,
+        "max_time": lambda: result.elapsed >= settings.max_time * (1 - settings.closing(len(BOUNDS))[1]),
         # Asynchronous islands move on a little after the rule has held.
-        "f_tol": lambda: settings.mode == "async" or spread <= settings.f_tol,
+        "f_tol": lambda: settings.mode == "async" or view.snapshot.progress.closing or spread <= settings.f_tol,
     }[reason](), f"{reason} does not hold"
     if view.plan:
         world.seen["a plan was chosen"] += 1
@@ -171,15 +204,27 @@ def _judge(world, caller):
         world.seen["a record was kept"] += 1
         evaluations = result.evaluations
         assert len(evaluations.fun) >= result.nfev, "the record lacks evaluations"
-        assert np.allclose(evaluations.fun, rastrigin(evaluations.x)), "the record is wrong"
+        assert np.allclose(evaluations.fun, recipe.true_values(evaluations.x)), "the record is wrong"
         if result.settings["concurrency"]:
             assert len(evaluations.fun) == result.nfev, "a finished evaluation was lost"
-            assert result.fun == evaluations.fun.min(), "a finished evaluation was lost"
+            if recipe.goal in ("scalar", "residuals") and not view.constrained:
+                assert result.fun == evaluations.fun.min(), "a finished evaluation was lost"
     if settings.mode == "sync" and not recipe.flaw:
         expected = undisturbed(settings.seed)
         assert bits(result) == bits(result_of(expected)), "the bits differ"
         if caller.keeps_states:
             assert _populations(view) == _populations(expected), "the last populations differ"
+
+
+def _judge_counts(world, caller):
+    view, calls = caller.ending, caller.recipe.calls
+    counted = view.nfev + view.snapshot.progress.redone
+    assert counted <= calls, "a call was counted twice"
+    # A job that is cut short, or is replaced by another, leaves the calls under way uncounted.
+    ran_its_course = view.job == caller.name and (view.outcome.reason == "max_evals" or isinstance(caller, Feeder))
+    if ran_its_course and world.mishaps <= set(Storm.GENTLE):
+        world.seen["every call was counted"] += 1
+        assert counted == calls, "a call is in no count"
 
 
 def _populations(view):
