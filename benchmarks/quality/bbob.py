@@ -53,20 +53,23 @@ def _our_values(settings, key, bounds, budget, target, seed):
     return entries[entries[:, 0].argsort(), 1]
 
 
+def run_scores(solver, key, budget, seed):
+    """(targets, early) of one run. `key` is the function, the dimension and the instance."""
+    dim, optimum = key[1], _problem(*key).best_value()
+    run = [(-5.0, 5.0)] * dim, budget, optimum + TARGETS[-1], seed
+    values = (
+        peers.values_of(solver, _problem(*key), *run) if isinstance(solver, str) else _our_values(solver, key, *run)
+    )
+    evaluations = 1 + np.searchsorted(-np.minimum.accumulate(values), -(optimum + TARGETS))
+    hit = evaluations <= len(values)
+    return hit.mean(), np.mean(hit * (1 - np.log10(np.maximum(1, evaluations / dim)) / 4))
+
+
 def scores(solver, dim, instances):
     """(targets, early) for a peer's name, or for keywords of `minimize`."""
-    reached, early = [], []
-    for function in range(1, 25):
-        for instance in instances:
-            key = function, dim, instance
-            optimum = _problem(*key).best_value()
-            run = [(-5.0, 5.0)] * dim, EVALS_PER_VARIABLE * dim, optimum + TARGETS[-1], 100 * function + instance
-            if isinstance(solver, str):
-                values = peers.values_of(solver, _problem(*key), *run)
-            else:
-                values = _our_values(solver, key, *run)
-            evaluations = 1 + np.searchsorted(-np.minimum.accumulate(values), -(optimum + TARGETS))
-            hit = evaluations <= len(values)
-            reached.append(hit)
-            early.append(hit * (1 - np.log10(np.maximum(1, evaluations / dim)) / 4))
-    return float(np.mean(reached)), float(np.mean(early))
+    runs = [
+        run_scores(solver, (function, dim, instance), EVALS_PER_VARIABLE * dim, 100 * function + instance)
+        for function in range(1, 25)
+        for instance in instances
+    ]
+    return tuple(np.mean(runs, axis=0).tolist())

@@ -75,25 +75,29 @@ def suite_problems(objectives):
         yield f"WFG{k}", problem, zeros, 2.0 * np.arange(1, objectives + 1)
 
 
+def dominated_share(values, ideal, nadir):
+    """The share of the box up to 1.1 times the true front's extent that the values dominate."""
+    return moocore.hypervolume((values - ideal) / (nadir - ideal) / 1.1, ref=np.ones(len(ideal)))
+
+
+def our_suite_score(problem, ideal, nadir, seed):
+    settings = {"objectives": len(ideal), "max_evals": SUITE_BUDGET, "workers": 0, "seed": seed}
+    front = islands.minimize(lambda x: problem.fitness(x), np.transpose(problem.get_bounds()), **settings)
+    return dominated_share(front.select(SELECTED).fun, ideal, nadir)
+
+
 def suite_scores(options, peers, problem, ideal, nadir):
-    """The share of the box up to 1.1 times the true front's extent that the selected points dominate."""
     objectives, bounds = len(ideal), np.transpose(problem.get_bounds())
-
-    def score(values):
-        return moocore.hypervolume((values - ideal) / (nadir - ideal) / 1.1, ref=np.ones(objectives))
-
-    def ours(seed):
-        settings = {"objectives": objectives, "max_evals": SUITE_BUDGET, "workers": 0, "seed": seed}
-        return score(islands.minimize(lambda x: problem.fitness(x), bounds, **settings).select(SELECTED).fun)
 
     def theirs(peer):
         """The better of the same selection from all its points, and from its latest, which are better converged."""
         values = front_peers.values_of(peer, problem.fitness, bounds, objectives, SUITE_BUDGET, 1)
         fronts = [moocore.filter_dominated(each) for each in (values, values[-SUITE_BUDGET // 10 :])]
         thinned = [front[spread.evenly(front, FRONT_SIZE)] for front in fronts]
-        return max(score(front[spread.by_hypervolume(front, SELECTED)]) for front in thinned)
+        return max(dominated_share(front[spread.by_hypervolume(front, SELECTED)], ideal, nadir) for front in thinned)
 
-    return [*map(theirs, peers), np.mean([ours(seed) for seed in range(options.seeds)])]
+    ours = [our_suite_score(problem, ideal, nadir, seed) for seed in range(options.seeds)]
+    return [*map(theirs, peers), np.mean(ours)]
 
 
 def suites(options):

@@ -43,6 +43,10 @@ def rastrigin(x, shift):
 FUNCTIONS = {"Rosenbrock": (rosenbrock, 100.0), "Schwefel 1.2": (schwefel_1_2, 100.0), "Rastrigin": (rastrigin, 5.0)}
 
 
+def shift_within(limit, instance):
+    return np.random.default_rng([instance, 1]).uniform(-0.8 * limit, 0.8 * limit, DIM)
+
+
 def ours(function, shift, limit, seed):
     return islands.minimize(
         function, [(-limit, limit)] * DIM, args=(shift,), max_evals=BUDGET, seed=seed, workers=0
@@ -76,7 +80,7 @@ def large(options):
     header(f"D = {DIM:,}, {BUDGET:,} evaluations", "auto, by seed", "L-BFGS-B, by seed", "goal")
     for name, (function, limit) in FUNCTIONS.items():
         seeds = range(1, 1 + options.seeds)
-        shifts = {seed: np.random.default_rng([seed, 1]).uniform(-0.8 * limit, 0.8 * limit, DIM) for seed in seeds}
+        shifts = {seed: shift_within(limit, seed) for seed in seeds}
         mine = [ours(function, shifts[seed], limit, seed) for seed in seeds]
         theirs = [] if options.no_peers else [lbfgsb(function, shifts[seed], limit, seed) for seed in seeds]
         goal = verdict("ahead", statistics.median(mine) < statistics.median(theirs)) if theirs else ""

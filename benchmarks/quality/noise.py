@@ -47,13 +47,16 @@ def noise(options):
         row(name, *(f"{error:.2g}" for error in np.exp(logs.mean(axis=1))), f"{overall:.3f}", goal)
 
 
-def honesty(options):
+def standard_score(seed):
     """(fun − the true value at x) / fun_stderr should be standard normal. Short runs have the fewest values for it."""
-    problem, scores = cocoex.BareProblem("bbob", 1, 2, 1), []
-    for seed in range(HONESTY_RUNS):
-        fun = with_noise(problem, seed)
-        result = islands.minimize(fun, [(-5, 5)] * 2, noisy=True, max_evals=HONESTY_BUDGET, seed=seed, workers=0)
-        scores.append((result.fun - problem(result.x)) / result.fun_stderr)
+    problem = cocoex.BareProblem("bbob", 1, 2, 1)
+    fun = with_noise(problem, seed)
+    result = islands.minimize(fun, [(-5, 5)] * 2, noisy=True, max_evals=HONESTY_BUDGET, seed=seed, workers=0)
+    return (result.fun - problem(result.x)) / result.fun_stderr
+
+
+def honesty(options):
+    scores = [standard_score(seed) for seed in range(HONESTY_RUNS)]
     mean, deviation, within = np.mean(scores), np.std(scores), np.mean(np.abs(scores) < 2)
     header("(fun − true value) / fun_stderr", "mean", "deviation", "within 2", "goal")
     goal = verdict("0, 1", abs(mean) < 0.2 and 0.8 < deviation < 1.3)

@@ -1,0 +1,1 @@
+"""Test problems that none of the benchmark packages has in a usable form."""
