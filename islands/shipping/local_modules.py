@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import csv
 import functools
 import importlib.abc
 import importlib.machinery
@@ -12,6 +13,7 @@ import site
 import sys
 import sysconfig
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -30,7 +32,22 @@ def _installed_roots() -> tuple[str, ...]:
 @functools.lru_cache(maxsize=4096)
 def is_local_path(path: str) -> bool:
     real = os.path.realpath(path)
-    return not real.startswith(_installed_roots()) and not {"site-packages", "dist-packages"} & set(real.split(os.sep))
+    if real.startswith(_installed_roots()) or {"site-packages", "dist-packages"} & set(real.split(os.sep)):
+        return False
+    return not any(real in _files_of_compiled_wheels(folder) for folder in sys.path if isinstance(folder, str))
+
+
+@functools.cache
+def _files_of_compiled_wheels(folder: str) -> frozenset[str]:
+    """`pip install --target` puts a library anywhere. One with compiled parts, like numpy, cannot be run twice."""
+    files: set[str] = set()
+    with contextlib.suppress(OSError, ValueError):
+        root = Path(os.path.realpath(folder))
+        for wheel in root.glob("*.dist-info/WHEEL"):
+            if "root-is-purelib: false" in wheel.read_text("utf-8").lower():
+                rows = csv.reader(wheel.with_name("RECORD").read_text("utf-8").splitlines())
+                files.update(str(root / row[0]) for row in rows if row)
+    return frozenset(files)
 
 
 def is_local(module: Any) -> bool:

@@ -16,6 +16,7 @@ import pytest
 import islands
 from islands.evaluation.program import Program
 from islands.problem.problem import make_problem
+from islands.shipping import local_modules
 from islands.shipping.package import PYTHON, Unpacked, ship
 from islands.support import plain
 
@@ -32,6 +33,15 @@ def python(folder, *arguments, typed=None):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout.split()
+
+
+def test_a_compiled_library_on_the_import_path_stays_behind(tmp_path, monkeypatch):
+    for name, is_pure in ("compiled_library", "false"), ("pure_library", "true"):
+        record = {f"{name}-1.dist-info/RECORD": f"{name}/__init__.py,,\n", f"{name}/__init__.py": ""}
+        write(tmp_path, record | {f"{name}-1.dist-info/WHEEL": f"Root-Is-Purelib: {is_pure}\n"})
+    write(tmp_path, {"beside_them.py": "import compiled_library, pure_library"})
+    monkeypatch.syspath_prepend(tmp_path)
+    assert list(local_modules.collect(["beside_them"])) == ["beside_them", "pure_library"]
 
 
 def test_lambdas_closures_and_objects(cluster):
