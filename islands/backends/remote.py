@@ -12,7 +12,7 @@ from islands.backends.channel import Expected, NoAnswerError, checked
 from islands.support.errors import IslandsError
 from islands_broker.network.connection import Connection, ConnectionFileError
 from islands_broker.network.wire import AccessError, Link
-from islands_broker.protocol import limits
+from islands_broker.protocol import codec, limits
 from islands_broker.protocol.codec import TooLargeError
 from islands_broker.protocol.messages import PROTOCOL, Ask, Feed, Hello, Reply, Request, Submit, Welcome
 
@@ -79,6 +79,7 @@ class RemoteChannel:
         self._file, self._check = os.path.abspath(file), check
         self._pool: _Pool | None = None
         self._closed = False
+        codec.prepare(Hello, Welcome)  # Importing pydantic must not count against the first request's timeout.
 
     def greet(self, timeout: float, wait_for_file: float | None = None) -> Welcome:
         """A broker that was started a moment ago may not have written its file yet."""
