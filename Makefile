@@ -2,7 +2,7 @@ PYTHON ?= python3
 MINUTES ?= 20
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest laws quality lint bench-setup
+.PHONY: demo test test-lowest smoke laws quality lint bench-setup
 
 demo: .venv/installed
 	$(BIN)/python examples/ring.py
@@ -15,7 +15,16 @@ test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	sed -n 's/.*"\([a-z][a-z-]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml | grep -v hatchling > .venv-lowest/lowest.txt
 	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/lowest.txt ".[scipy,plot,dask]"
-	.venv-lowest/bin/python -P tests/system/smoke.py
+	.venv-lowest/bin/python -P tests/system/smoke.py --installed
+
+# `make smoke PYTHON=...` tries this checkout with that Python, which needs the dependencies; otherwise with our own.
+ifeq ($(origin PYTHON),file)
+smoke: .venv/installed
+	$(BIN)/python -P tests/system/smoke.py $(ARGS)
+else
+smoke:
+	$(PYTHON) -P tests/system/smoke.py $(ARGS)
+endif
 
 laws: .venv/installed
 	$(BIN)/python -m tests.laws $(MINUTES)
