@@ -58,16 +58,20 @@ class AsyncJob:
         self.id, self._job, self._requests, self._polls = job.id, job, requests, polls
 
     async def status(self) -> JobStatus:
+        """The job's state, counters and best point at this moment."""
         return await self._requests.run(self._job.status)
 
     async def watch(self) -> AsyncIterator[JobStatus]:
+        """Yield the status as it changes. The last one has `ended`."""
         async for view in self._follow(None, _WATCH_SECONDS, self._job.watching.several_objectives):
             yield views.status_of(view)
 
     async def cancel(self) -> None:
+        """Stop the job. `result` then gives the best point so far."""
         await self._requests.run(self._job.cancel)
 
     async def remove(self) -> None:
+        """Delete an ended job and its result from the broker."""
         await self._requests.run(self._job.remove)
 
     async def result(self, timeout: float | None = None) -> Result:
@@ -81,6 +85,7 @@ class AsyncJob:
         return monitor.conclude(view)
 
     async def so_far(self) -> Result:
+        """The result as it stands, without waiting for the end."""
         return await self._requests.run(self._job.so_far)
 
     async def _follow(
@@ -121,16 +126,20 @@ class AsyncClient:
             return self._client
 
     async def submit(self, fun: Any, bounds: Any, **keywords: Any) -> AsyncJob:
+        """Queue a job, with `minimize`'s keywords less workers, cluster and checkpoint."""
         job = await self._requests.run((await self._connected()).submit, fun, bounds, **keywords)
         return AsyncJob(job, self._requests, self._polls)
 
     async def job(self, id: str) -> AsyncJob:
+        """Attach to a job by its id, or by the start of it."""
         return AsyncJob(await self._requests.run((await self._connected()).job, id), self._requests, self._polls)
 
     async def status(self) -> ClusterStatus:
+        """The broker's workers and jobs at this moment."""
         return await self._requests.run((await self._connected()).status)
 
     async def close(self) -> None:
+        """Close the connection. Jobs go on."""
         if self._client is not None:
             self._client.close()
 

@@ -176,6 +176,11 @@ class Checkpoint:
         return self._stored is None or self._stored.looks_the_same
 
     @property
+    def checks_of_x0(self) -> int:
+        """The calls with which earlier calls checked the evaluations that they were given."""
+        return 0 if self._stored is None else int(read_description(self._stored.spec.description).get("checks", 0))
+
+    @property
     def best(self) -> Best | None:
         """As this call found it. It may be among results that no island has been told yet."""
         found = () if self._stored is None else (self._stored.snapshot.best, self._stored.snapshot.progress.untold_best)

@@ -13,7 +13,9 @@ from islands.api.monitor import Watching
 from islands.api.planning import Planned
 from islands.backends.channel import UnknownJobError
 from islands.backends.remote import RemoteChannel
+from islands.problem.problem import Problem
 from islands.results.status import ClusterStatus, WorkerStatus
+from islands.settings.resolve import Settings
 from islands.shipping.package import ship
 from islands.support import checks
 from islands.support.notices import warn
@@ -37,7 +39,11 @@ class Client:
         `callback` and `progress` act while `result` waits.
         """
         problem, asked, watching = submission.sort_keywords(fun, bounds, keywords)
-        planned = Planned(problem, asked, self._channel.greet(self._timeout).workers)
+        workers = self._channel.greet(self._timeout).workers
+        planned = Planned(problem, asked, workers)
+        if problem.space.earlier is not None:
+            problem = self._with_x0_checked(problem, planned.settings, workers)
+            planned = Planned(problem, planned.asked, workers)
         request = Submit(submission.new_job_id(), planned.spec(ship(problem, reseeding=planned.reseeding)))
         view = self._channel.request(request, JobView, self._timeout)
         watching = planned.watched(watching)
@@ -47,6 +53,15 @@ class Client:
             watching = dataclasses.replace(watching, advice=None)
         return Job(Follower(self._channel, request.job, self._timeout), watching)
 
+    def _with_x0_checked(self, problem: Problem, settings: Settings, workers: int) -> Problem:
+        from islands.api import warm_start
+        from islands.api.pool import EvaluationPool
+
+        def open_pool() -> contextlib.closing[EvaluationPool]:
+            return contextlib.closing(EvaluationPool(self._channel, problem, settings, ship(problem)))
+
+        return warm_start.checked(problem, settings, False, open_pool if workers else None)
+
     def job(self, id: str) -> Job:
         """Attach to a job, whoever submitted it. The start of its id will do, if no other job's starts so."""
         view = Follower(self._channel, id, self._timeout).status()
@@ -54,6 +69,7 @@ class Client:
         return Job(Follower(self._channel, view.job, self._timeout), Watching(several_objectives=has_front))
 
     def status(self) -> ClusterStatus:
+        """The broker's workers and jobs at this moment."""
         view = self._channel.request(Survey(), ClusterView, self._timeout)
         workers = [WorkerStatus(worker.name, worker.islands, worker.evaluating) for worker in view.workers]
         return ClusterStatus(workers, [views.status_of(self._with_front(job)) for job in view.jobs], view.note)

@@ -23,6 +23,7 @@ class Job:
         return f"Job({self.id!r})"
 
     def status(self) -> JobStatus:
+        """The job's state, counters and best point at this moment."""
         return views.status_of(self.follower.status())
 
     def watch(self) -> Iterator[JobStatus]:

@@ -20,11 +20,11 @@ FORMAT = 1
 
 
 def legend(space: Space, settings: Settings) -> bytes:
-    """What every view of a job carries. It is empty where the two terms are the same."""
-    is_encoded = space.encoding is not None
-    if not (is_encoded or settings.maximize):
+    """What every view of a job carries. It is empty where the two terms are the same, and nothing has a name."""
+    has_terms = space.encoding is not None or space.names is not None
+    if not (has_terms or settings.maximize):
         return b""
-    fields = {"maximize": settings.maximize, "space": space.as_plain(with_points=False) if is_encoded else None}
+    fields = {"maximize": settings.maximize, "space": space.as_plain(with_points=False) if has_terms else None}
     return plain.dumps({"format": FORMAT, **fields})
 
 

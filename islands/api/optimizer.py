@@ -9,25 +9,32 @@ from typing import Any, Self
 import numpy as np
 
 from islands.api import views
-from islands.api.told import Ledger, checked_outcomes, checked_points
+from islands.api.fingerprint import ABSENT, UNKNOWN, Fingerprint
+from islands.api.telling import checked_outcomes, checked_points, paired
+from islands.api.told import Ledger
 from islands.engine.outcomes import Floats, Outcomes
 from islands.evaluation.python import Evaluator
+from islands.evaluation.residuals import ResidualReader
 from islands.island.island import NEVER, Island
+from islands.problem import earlier
 from islands.problem.bounds import make_space
 from islands.problem.constraints import Constraint
-from islands.problem.problem import Problem
+from islands.problem.problem import Problem, check_known
 from islands.problem.space import Space
 from islands.settings import stored
 from islands.settings.resolve import Settings, resolve
+from islands.settings.unused import warn_of_unused
 from islands.support import checks, plain
 from islands.support.errors import IslandsError, SettingsError
 from islands.support.files import write_whole
+from islands.support.text import counted
 from islands.worker.payload import DESCRIPTION_FORMAT
 from islands_broker.logic import history
 from islands_broker.protocol import codec
 from islands_broker.protocol.messages import IslandRecord, JobView, Outcome, Progress, Snapshot, StopReason
 
 FORMAT = 1
+_MOST_IDLE_ROUNDS = 1000
 _PROBLEM_KEYWORDS = ("x0", "integrality", "names")
 _SEARCH_KEYWORDS = (
     *("max_evals", "target", "stop_when_settled", "seed", "concurrency", "record", "algorithm", "island_size"),
@@ -54,17 +61,27 @@ class Optimizer:
         settings = resolve({"concurrency": 1, **given, "n_islands": 1, "mode": "async"}, space.dim, workers=1)
         if settings.as_dict and space.names is None:
             raise SettingsError("as_dict=True needs names: give bounds as a dict", "as_dict")
+        warn_of_unused(settings, given, space.dim)
+        check_known(space, settings.objectives)
         if len(space.guesses) > settings.island_size and not settings.algorithm[0].get("surrogate"):
             raise SettingsError(f"x0 has {len(space.guesses)} points, more than island_size", "x0")
-        self._set_up(space, settings, Ledger(space))
+        ledger = Ledger(space)
+        if space.earlier is not None:
+            ledger.was_constrained = Fingerprint.read(space.earlier.fingerprint).constraints not in (UNKNOWN, ABSENT)
+        self._set_up(space, settings, ledger)
+        if space.known is not None:
+            self._review()
 
     def _set_up(self, space: Space, settings: Settings, ledger: Ledger, saved: bytes = b"") -> None:
         self._space, self._settings, self._ledger = space, settings, ledger
         # Only their presence matters here: the values come with each `tell`.
         constraints = [Constraint(np.zeros((1, space.dim)), np.zeros(1), np.zeros(1))] * bool(ledger.constraints)
-        self._island = Island(Evaluator(Problem(None, (), False, constraints, space), settings), settings, 0, saved)
+        self._island = Island(
+            Evaluator(Problem(None, (), False, constraints, space), settings), settings, 0, saved, by_hand=True
+        )
         self._island.expect(settings.search_evals(space.dim))
         self._began = time.monotonic()
+        self._found_none, self._idle_rounds = False, 0
 
     def __repr__(self) -> str:
         ledger = self._ledger
@@ -81,7 +98,7 @@ class Optimizer:
         With `as_dict`, each point is a dict.
         """
         points = self._propose(1 if n is None else checks.count("n", n, 0, 10**6))
-        X = self._ledger.hand_out(points)
+        X, self._found_none = self._ledger.hand_out(points), not len(points)
         listed = [self._space.params(x) for x in X] if self._settings.as_dict else X
         if n is None and not len(points):
             why = "the search is done" if self.done else "tell the points that are out first"
@@ -108,11 +125,15 @@ class Optimizer:
         `constraints` has a row for each point, met where at most 0. Give NaN for an evaluation that failed.
         Raises ValueError, and changes nothing, if anything is amiss.
         """
-        X, is_single = checked_points(X, self._space, self._ledger)
-        outcomes = checked_outcomes(values, constraints, len(X), is_single, self._settings, self._ledger)
+        ledger, columns = self._ledger, dict(self._ledger.columns)
+        values, constraints = paired(X, values, "values", columns), paired(X, constraints, "constraints", columns)
+        X, is_single = checked_points(X, self._space, ledger)
+        reader = ResidualReader(ledger.gaps)
+        outcomes = checked_outcomes(values, constraints, len(X), is_single, self._settings, ledger, reader)
         if not len(X):
+            self._refuse_to_wait_for_ever()
             return
-        ledger = self._ledger
+        ledger.columns, ledger.gaps, self._idle_rounds = columns, reader.gaps, 0
         if ledger.constraints is None and (constraints is not None or not np.isnan(outcomes.objective).all()):
             self._learn_of_constraints(outcomes.constraints.shape[1])
         points = ledger.take_back(X, outcomes, self._settings.record)
@@ -120,10 +141,25 @@ class Optimizer:
         self._halt()
         self._review()
 
+    def _refuse_to_wait_for_ever(self) -> None:
+        """A loop of `ask` and `tell` cannot end if points were moved too far to stand in for those that are out."""
+        ledger = self._ledger
+        self._idle_rounds += self._found_none
+        if self._idle_rounds >= _MOST_IDLE_ROUNDS and 0 < ledger.outstanding <= ledger.strangers:
+            self._idle_rounds = 0
+            raise IslandsError(
+                f"ask has nothing to give while it waits for {counted(ledger.outstanding, 'point')}. Of those told,"
+                f" {ledger.strangers:,} were too far from any that was asked for to stand in for it. Tell NaN for each"
+                " point that you replace by another; result() has the best so far"
+            )
+
     def _learn_of_constraints(self, count: int) -> None:
         """Only the first values show whether there are any. If so, the search begins again with the same points."""
-        self._ledger.constraints = count
-        if count:
+        self._ledger.constraints, space = count, self._space
+        if count and space.known is not None and not space.known.violation.any() and not self._ledger.was_constrained:
+            self._space = earlier.as_starts(space, self._settings.maximize, None, "were made without constraints")
+            self._set_up(self._space, self._settings, self._ledger)
+        elif count:
             asked, told = self._island.asked, self._ledger.failed_so_far()
             self._set_up(self._space, self._settings, self._ledger)
             while self._halt() == "running" and self._island.asked < asked:
@@ -150,6 +186,8 @@ class Optimizer:
             reason = "settled"
         elif ledger.told >= settings.search_evals(self._space.dim):
             reason = "max_evals"
+        elif self._halt() == "finished":
+            reason = "max_generations"  # as the broker says of islands that have nothing left to try
         ledger.stop_reason = reason
         left = min(settings.closing(self._space.dim)[0], (settings.max_evals or 0) - ledger.told)
         if reason is not None and left > 0:
@@ -166,6 +204,7 @@ class Optimizer:
             "settings": stored.to_stored(settings),
             "dim": space.dim,
             "names": space.names,
+            "fingerprint": str(Fingerprint(UNKNOWN, "told" if ledger.constraints else ABSENT)),
         }
         progress = Progress([record], trace=ledger.trace, unrecorded=ledger.unrecorded)
         view = JobView(

@@ -9,6 +9,7 @@ from islands.api.monitor import Watching
 from islands.backends.choice import is_compiled
 from islands.problem.problem import Problem
 from islands.settings.resolve import resolve
+from islands.settings.unused import warn_of_unused
 from islands.shipping.generators import Reseeding
 from islands_broker.protocol.messages import JobSpec, JobView
 
@@ -34,6 +35,7 @@ class Planned:
         return "never" if is_serial or self._workers == 1 else "once drawn from"
 
     def spec(self, shipped: Mapping[str, Any] | None, identity: Any = None) -> JobSpec:
+        warn_of_unused(self.settings, self.asked, self._problem.space.dim)
         self._spec = spec = submission.job_spec(self._problem, self.settings, shipped, identity)
         workers = 0 if self._in_process else self._workers or UNKNOWN_WORKERS
         submission.add_plans(spec, self._problem, self.asked, self.settings, workers)

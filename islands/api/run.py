@@ -92,6 +92,19 @@ class _Run:
         self._travelled = Travelled()
         self._guard: Guard | None = None
         self._asked, self._planned = self._plan()
+        if self._problem.space.earlier is not None:
+            self._problem, self._call = self._with_x0_checked(), dataclasses.replace(call, asked=self._asked)
+            self._asked, self._planned = self._plan()
+
+    def _with_x0_checked(self) -> Problem:
+        from islands.api import warm_start
+
+        backend, settings = self._backend, self._planned.settings
+        is_local = backend.workers is not None and settings.eval_timeout is None
+        if not is_local:
+            self._spec()
+        problem = dataclasses.replace(self._problem, checks=self._checkpoint.checks_of_x0 if self._checkpoint else 0)
+        return warm_start.checked(problem, settings, is_local, self._pool if backend.count_workers() else None)
 
     def _plan(self) -> tuple[Mapping[str, Any], Planned]:
         """What the user asked, with any seed drawn; and the plan, which has a checkpoint's settings too."""

@@ -101,7 +101,13 @@ def _description(problem: Problem, settings: Settings, identity: Any) -> bytes:
         "names": problem.space.names,
         "space": problem.space.as_plain(with_points=False),
         "identity": identity,
+        "checks": problem.checks,
     }
+    if settings.record:
+        from islands.api.fingerprint import Fingerprint
+
+        earlier = problem.space.earlier
+        description |= {"fingerprint": str(Fingerprint.of(problem)), "earlier": earlier and earlier.as_plain()}
     return plain.dumps(description)
 
 

@@ -1,16 +1,15 @@
-"""What an `Optimizer` is told: checking it, and keeping account of the points that are out."""
+"""An `Optimizer`'s account of the points that are out, and its record of those that were told."""
 
-import math
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from islands.engine.outcomes import Floats, Outcomes, pack_evaluations
-from islands.problem.points import read_points
+from islands.island.logbook import for_record
 from islands.problem.space import Space
-from islands.settings.resolve import Settings
-from islands.support.errors import SettingsError
 from islands_broker.protocol import codec, limits
 from islands_broker.protocol.messages import Entry, StopReason, Trace
 
@@ -26,6 +25,10 @@ class Ledger:
         self.told = self.unrecorded = 0
         self.constraints: int | None = None  # values for each point; None until a tell has shown it
         self.vector_length = 0
+        self.strangers = 0  # points told, while others were out, that stood in for none
+        self.columns: dict[str, list[str]] = {}  # the labels that the values and the constraints first came with
+        self.gaps: NDArray[np.bool_] | None = None  # among the residuals
+        self.was_constrained = False  # the run whose evaluations are x0
         self.stop_reason: StopReason | None = None
         self.trace = Trace()
         self.earlier_seconds = 0.0
@@ -54,21 +57,26 @@ class Ledger:
         return X
 
     def take_back(self, X: Floats, outcomes: Outcomes, record: bool) -> Floats:
-        """Returns them in the search's coordinates."""
-        points, strangers = self._space.encode(X), []
+        """Returns the points as they were asked for, in the search's coordinates. Rounded ones go into `moved`."""
+        points, others = self._space.encode(X), []
         for row, x in enumerate(X + 0.0):
             if x.tobytes() in self._out:
                 points[row] = self._retire(x.tobytes())
             else:
-                strangers.append(points[row])
-        for point in strangers:
-            self._retire_the_nearest(point)
+                others.append(row)
+        for row in others:
+            if (key := self._nearest(points[row])) is None:
+                self.strangers += bool(self._out)
+                continue
+            is_unchanged = points[row] == self._space.encode(np.frombuffer(key))
+            told, points[row] = points[row].copy(), self._retire(key)
+            outcomes.moved[row] = np.where(is_unchanged, points[row], told)
         self.told += len(X)
         self.vector_length = outcomes.vectors.shape[1] or self.vector_length
         if self.constraints is None:
             self._undecided += list(points)
         if record:
-            self._keep(points, outcomes)
+            self._keep(outcomes.evaluated_at(points), for_record(dataclasses.replace(outcomes, moved={})))
         return points
 
     def _retire(self, key: bytes) -> Floats:
@@ -77,14 +85,17 @@ class Ledger:
             del self._out[key]
         return point
 
-    def _retire_the_nearest(self, point: Floats) -> None:
+    def _nearest(self, point: Floats) -> bytes | None:
+        """The key of the point that is out and may have been rounded to this one."""
         if not self._out:
-            return
+            return None
         space, keys = self._space, list(self._out)
         asked = space.encode(np.array([np.frombuffer(key) for key in keys]))
-        distances = (abs(asked - point) / np.maximum(space.upper - space.lower, 1e-300)).max(axis=1)
-        if distances.min() <= _ROUNDING:
-            self._retire(keys[int(distances.argmin())])
+        offsets, width = abs(asked - point), space.upper - space.lower
+        # Rounding goes by a number's size, which between generous bounds is far below their distance.
+        distances = (offsets / np.maximum(np.minimum(abs(asked).max(axis=0), width), 1e-300)).sum(axis=1)
+        distances[(offsets > _ROUNDING * width).any(axis=1)] = np.inf
+        return keys[int(distances.argmin())] if distances.min() < np.inf else None
 
     def _keep(self, points: Floats, outcomes: Outcomes) -> None:
         numbers = points.size + outcomes.vectors.size + outcomes.constraints.size
@@ -123,85 +134,18 @@ class Ledger:
             "trace": codec.pack(self.trace),
             "out": self._out,
             "undecided": self._undecided,
+            "strangers": self.strangers,
+            "columns": self.columns,
+            "gaps": self.gaps,
+            "was_constrained": self.was_constrained,
             "record": self._record,
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         for name in "told", "unrecorded", "constraints", "vector_length", "stop_reason", "earlier_seconds":
             setattr(self, name, saved[name])
+        for name in "strangers", "columns", "gaps", "was_constrained":  # The first files lack these.
+            setattr(self, name, saved.get(name, getattr(self, name)))
         self.trace = codec.unpack(Trace, saved["trace"])
         self._out, self._undecided, self._record = saved["out"], saved["undecided"], saved["record"]
         self._record_bytes = sum(map(len, self._record))
-
-
-def checked_points(given: Any, space: Space, ledger: Ledger) -> tuple[Floats, bool]:
-    """A row for each point, and whether one point was given by itself."""
-    if ledger.are_out(given):
-        return np.atleast_2d(given), given.ndim == 1
-    if hasattr(given, "__len__") and not len(given):
-        return np.empty((0, space.count)), False
-    X = read_points(space, given, "X")
-    is_listed = not isinstance(given, Mapping) and (
-        getattr(given, "ndim", 0) == 2 or (isinstance(given, list | tuple) and _is_point(given[0], space))
-    )
-    return X, len(X) == 1 and not is_listed
-
-
-def _is_point(entry: Any, space: Space) -> bool:
-    is_choice = 0 in space.choices and space.choices[0].index(entry) is not None
-    return not is_choice and not isinstance(entry, str) and hasattr(entry, "__len__")
-
-
-def checked_outcomes(
-    values: Any, constraints: Any, count: int, is_single: bool, settings: Settings, ledger: Ledger
-) -> Outcomes:
-    table = _table("values", values, count, is_single)
-    outcomes = Outcomes.of(np.zeros(count))
-    if not count:
-        return outcomes
-    width, has_failed = table.shape[1], np.isnan(table).all()
-    if settings.residuals:
-        if not has_failed and ledger.vector_length not in (0, width):
-            raise SettingsError(
-                f"values has {width} residuals a point, but earlier had {ledger.vector_length}", "values"
-            )
-        with np.errstate(over="ignore"):
-            outcomes.objective = (table * table).sum(axis=1)
-        outcomes.vectors = table[:, :0] if has_failed else table
-    elif width != settings.objectives and not (has_failed and width == 1):
-        raise SettingsError(f"values has {width} numbers a point, but objectives={settings.objectives}", "values")
-    else:
-        signed = np.where(settings.maximize, 0.0 - table, table)
-        outcomes.objective = np.where(np.isnan(signed).any(axis=1), math.nan, signed[:, 0])
-        outcomes.vectors = signed if settings.objectives > 1 else outcomes.vectors
-    if constraints is None:
-        if ledger.constraints and not has_failed:
-            raise SettingsError("earlier points were told with constraints, so these need them too", "constraints")
-        return outcomes
-    G = _table("constraints", constraints, count, is_single)
-    if ledger.constraints not in (None, G.shape[1]):
-        message = f"constraints has {G.shape[1]} values a point, but earlier points had {ledger.constraints}"
-        raise SettingsError(message, "constraints")
-    outcomes.constraints, outcomes.violation = G, np.maximum(G, 0.0).sum(axis=1)
-    outcomes.lower, outcomes.upper = np.full(G.shape[1], -math.inf), np.zeros(G.shape[1])
-    return outcomes
-
-
-def _table(name: str, given: Any, count: int, is_single: bool) -> Floats:
-    """A row for each point. numpy alone would read None as NaN, "1" as 1, and a masked value as its number."""
-    try:
-        may_be_masked = isinstance(given, list | tuple) and not all(isinstance(each, float) for each in given)
-        array = np.ma.array(given) if may_be_masked or np.ma.isMA(given) else np.asarray(given)
-        if array.dtype.kind not in "fiu":
-            raise TypeError
-    except (TypeError, ValueError):
-        wanted = "numbers, equally many for each point, with NaN where an evaluation failed"
-        raise SettingsError(f"{name} must be {wanted}; not {given!r:.200}", name) from None
-    table = np.array(np.ma.filled(array.astype(np.float64), math.nan))
-    if is_single and table.ndim <= 1:
-        table = table.reshape(1, -1)
-    elif table.ndim == 1 or (table.ndim == 0 and count == 1):
-        table = table.reshape(-1, 1)
-    if table.ndim != 2 or len(table) != count or (count and not table.shape[1]):
-        raise SettingsError(f"{name} has shape {np.shape(given)}, but X has {count} points", name)
-    return table

@@ -1,5 +1,6 @@
 """The broker's views of a job, turned into what users see."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from islands.api.legend import Legend, legend, read_journal
 from islands.engine.outcomes import Floats
 from islands.problem.space import Space
+from islands.results.evaluations import Evaluations
 from islands.results.fit import fit_of
 from islands.results.report import Failure, HistoryPoint, IslandResult
 from islands.results.result import Result
@@ -26,6 +28,7 @@ _MESSAGES = {
     "f_tol": "all individuals are within f_tol of each other",
     "converged": "the population has converged",
     "settled": "more search has stopped helping",
+    "exhausted": "every point that the variables allow has been evaluated",
     "max_evals": "used all {max_evals:,} evaluations",
     "max_generations": "completed {max_generations:,} generations",
     "max_time": "reached the time limit of {max_time:g} s",
@@ -82,6 +85,7 @@ def status_of(view: JobView) -> JobStatus:
         message=view.outcome.message if view.outcome and view.outcome.message else view.note,
         maximize=terms.maximize is True,
         front=front,
+        params=None if x is None or terms.space is None else terms.space.params(x),
     )
 
 
@@ -101,6 +105,8 @@ def result_of(
     terms = Legend(settings["maximize"], space)
     findings = _read([record.findings for record in view.snapshot.progress.islands])
     reason = cancelled_by if view.outcome is None or view.outcome.reason == "cancelled" else view.outcome.reason
+    if reason in ("max_generations", "max_evals") and all(each.get("exhausted") for each in findings):
+        reason = "exhausted"
     fields: dict[str, Any] = _counters(view, description, settings, terms, findings)
     fields["stop_reason"] = reason
     for warning in dict.fromkeys(each["warning"] for each in findings if "warning" in each):
@@ -138,6 +144,9 @@ def _counters(
     if settings["record"]:
         journal = read_journal(view.snapshot.journal, description["dim"], in_order=settings["mode"] == "sync")
         evaluations = terms.evaluations(*journal, names, progress.unrecorded)
+        evaluations = dataclasses.replace(evaluations, fingerprint=description.get("fingerprint", ""))
+        if earlier := description.get("earlier"):
+            evaluations = evaluations.after(Evaluations.from_plain(earlier))
     errors = [Failure(terms.x(point), error) for each in findings for point, error in each.get("errors", [])]
     return {
         "nfev": view.nfev,
@@ -159,13 +168,14 @@ def _counters(
         "names": names,
         "elapsed": view.elapsed,
         "compiled": any(each.compiled for each in view.islands),
-        "nfev_redone": progress.redone,
+        "nfev_redone": progress.redone + description.get("checks", 0),
         "timeouts": sum(each.timeouts for each in view.islands),
         "traffic": list(progress.traffic),
         "failures": sum(each.failures for each in view.islands),
         "errors": errors[:_KEPT_ERRORS],
         "evaluations": evaluations,
         "kinds": None if terms.space is None else list(terms.space.kinds),
+        "bounds": terms.space and list(zip(*(side.tolist() for side in terms.space.user_bounds()), strict=True)),
     }
 
 
@@ -195,7 +205,7 @@ def _params(x: Floats, space: Space | None, view: JobView) -> dict[str, Any] | N
 
 def _verdict(view: JobView, fields: Mapping[str, Any], findings: Findings) -> dict[str, Any]:
     reason, settings = fields["stop_reason"], fields["settings"]
-    shortfall = _shortfall(view, fields)
+    shortfall = _shortfall(view, fields, findings)
     message = _MESSAGES[reason].format(**settings)
     if reason == "max_evals" and view.nfev < settings["max_evals"]:  # The closing phase needed less than its part.
         message = f"used {view.nfev:,} of {settings['max_evals']:,} evaluations"
@@ -206,10 +216,12 @@ def _verdict(view: JobView, fields: Mapping[str, Any], findings: Findings) -> di
     }
 
 
-def _shortfall(view: JobView, fields: Mapping[str, Any]) -> str:
+def _shortfall(view: JobView, fields: Mapping[str, Any], findings: Findings) -> str:
     """Why the answer is not what was asked for; empty if it is."""
     if view.best is None:
         return "no evaluation was completed"
+    if all("missing" in each for each in findings):
+        return str(findings[0]["missing"])
     if view.best.value == math.inf or not len(fields["x"]):
         if fields["timeouts"] == view.nfev:
             return "every evaluation ran past eval_timeout"

@@ -148,6 +148,7 @@ class LocalCluster:
                 raise IslandsError(child.failure)
 
     def close(self) -> None:
+        """End the broker and its workers."""
         self._finalizer()
 
     def __enter__(self) -> Self:

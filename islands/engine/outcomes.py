@@ -1,5 +1,6 @@
 """All that evaluating some points has shown, in the form that searches are told it."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -22,7 +23,8 @@ STATUS_NAMES = ("ok", "failed", "timeout")
 class Outcomes:
     """A row for each point. Lower is better: `maximize` has been applied already.
 
-    A point that failed has NaN throughout. If all failed, `vectors` and `constraints` may have no columns.
+    A point that failed has NaN throughout, but for its constraints if it breaks them. If all failed, `vectors` and
+    `constraints` may have no columns.
     """
 
     objective: Floats  # (n,) for residuals their sum of squares; of several objectives the first, or NaN if any is
@@ -34,6 +36,8 @@ class Outcomes:
     lower: Floats  # (k,)
     upper: Floats
     errors: dict[int, str] = field(default_factory=dict)  # by row: why it failed
+    # By row: where the evaluation was really made, if that is not quite the point that was asked for.
+    moved: dict[int, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(cls, objective: ArrayLike, violation: ArrayLike = 0.0, status: int = OK) -> Self:
@@ -57,12 +61,17 @@ class Outcomes:
         pairs = zip(self.objective.tolist(), self.violation.tolist(), strict=True)
         return np.array([value_of(objective, violation, constrained) for objective, violation in pairs])
 
+    def evaluated_at(self, asked: Floats) -> Floats:
+        """The points that these outcomes are true of."""
+        if not self.moved:
+            return asked
+        return np.array([self.moved.get(row, point) for row, point in enumerate(asked)])
+
     def take(self, rows: Sequence[int] | NDArray[np.intp]) -> "Outcomes":
         at = np.asarray(rows, np.intp)
-        errors = {new: self.errors[old] for new, old in enumerate(at.tolist()) if old in self.errors}
         columns = (self.objective, self.violation, self.status, self.seconds, self.vectors, self.constraints)
         taken: list[Any] = [column[at] for column in columns]
-        return Outcomes(*taken, self.lower, self.upper, errors)  # type: ignore[call-arg]
+        return Outcomes(*taken, self.lower, self.upper, _taken(self.errors, at), _taken(self.moved, at))  # type: ignore[call-arg]
 
     @staticmethod
     def joined(parts: Sequence["Outcomes"]) -> "Outcomes":
@@ -80,15 +89,21 @@ class Outcomes:
             fullest.lower,
             fullest.upper,
             {starts[k] + row: text for k, part in enumerate(parts) for row, text in part.errors.items()},
+            {starts[k] + row: point for k, part in enumerate(parts) for row, point in part.moved.items()},
         )
 
     def as_plain(self) -> dict[str, Any]:
         """By name, for `support.plain`. It is stored, so a field added later needs a default."""
-        return {name: getattr(self, name) for name in self.__slots__}
+        return {name: getattr(self, name) for name in self.__slots__ if name != "moved" or self.moved}
 
     @classmethod
     def from_plain(cls, fields: dict[str, Any]) -> Self:
         return cls(**fields)
+
+
+def key_of(point: Floats) -> int:
+    """A number that tells points apart, and is the same in every process."""
+    return int.from_bytes(hashlib.blake2b(point.tobytes(), digest_size=8).digest(), "little")
 
 
 def pack_evaluations(points: Floats, outcomes: Outcomes) -> bytes:
@@ -101,6 +116,10 @@ def unpack_evaluations(data: bytes) -> tuple[Floats, Outcomes]:
     if fields["format"] > FORMAT:
         raise IslandsError(f"evaluations have format {fields['format']}, newer than {FORMAT}: upgrade islands")
     return fields["points"], Outcomes.from_plain(fields["outcomes"])
+
+
+def _taken(by_row: dict[int, Any], rows: NDArray[np.intp]) -> dict[int, Any]:
+    return {new: by_row[old] for new, old in enumerate(rows.tolist()) if old in by_row} if by_row else {}
 
 
 def _stacked(blocks: list[Floats]) -> Floats:

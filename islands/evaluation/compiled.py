@@ -39,7 +39,7 @@ class CompiledEvaluator(Evaluator):
         returns, reals = function.signature.return_type, (*_NUMBERS, types.Boolean)
         if not (_is_sequence(returns, reals) if is_vector else isinstance(returns, reals)):
             raise _NeedsPythonError
-        reading = self._length if self._residuals else self._signs if is_vector else self._sign
+        reading = self._reader.length if self._residuals else self._signs if is_vector else self._sign
         tables = None if space.encoding is None else (np.empty(space.count), *space.encoding.tables())
         limits = np.array(list(map(self._constraint, problem.constraints)), np.int64) if problem.constraints else None
         caller = joined.vector_objective if is_vector else joined.objective

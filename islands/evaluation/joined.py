@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.core import cgutils
+from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, overload
 
 from islands.engine.calls import VECTOR, call_objective, store_at
@@ -25,6 +26,7 @@ _freeing_step = cached(nogil=True, error_model="numpy", no_cpython_wrapper=True,
 def _objective(point: Any, data: Any, objectives: Any) -> tuple[float, float]:
     """`data` points to what `compiled.CompiledEvaluator` stored. Returns the objective and the violation."""
     function, args, reading, tables, limits, skip_infeasible = _load(data)
+    _decode(point, tables)
     x = _decoded(point, tables)
     violation = _violation(x, limits, objectives)
     if skip_infeasible and violation != 0.0:
@@ -84,19 +86,22 @@ def _call(context: Any, function: Any, x: Any, args: Any) -> Any:
     return returns(function, *takes), generate
 
 
-def _decoded(point: Any, tables: Any) -> Any:
-    """Not a `routine`: one that returned an array would upset the reference counts of a caller that keeps them."""
-    raise NotImplementedError("only compiled code calls this")
-
-
-@overload(_decoded, inline="always")
-def _compile_decoded(point, tables):  # type: ignore[no-untyped-def]
-    def decode(point, tables):  # type: ignore[no-untyped-def]
+@routine
+def _decode(point: Any, tables: Any) -> None:
+    if tables is not None:
         x, rule, start, first, levels, logarithms = tables
         _decode_point(point, x, rule, start, first, levels, logarithms)
-        return x
 
-    return (lambda point, tables: point) if tables == types.none else decode
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _decoded(context: Any, point: Any, tables: Any) -> Any:
+    """What `_decode` has written, or else the point. Code that counts no references may not return an array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x = values[0] if tables == types.none else builder.extract_value(values[1], 0)
+        return impl_ret_borrowed(context, builder, VECTOR, x)
+
+    return VECTOR(point, tables), generate
 
 
 @routine

@@ -14,14 +14,17 @@ from islands.engine.outcomes import FAILED, OK, Outcomes
 from islands.evaluation import returns
 from islands.evaluation.failures import kept_text, raised
 from islands.evaluation.naming import by_name
+from islands.evaluation.residuals import ResidualReader
 from islands.evaluation.returns import BadReturn
 from islands.problem.constraints import excess
 from islands.problem.problem import Problem
 from islands.problem.space import Floats
 from islands.settings.resolve import Settings
+from islands.support.errors import ObjectiveError
 
 # A batch is cut short after this, so that an objective that turns slow cannot keep the worker deaf.
 _LONGEST_BATCH_SECONDS = 0.2
+_WHERE_INFEASIBLE = " at a point that breaks the constraints"
 
 
 class _Row(NamedTuple):
@@ -32,6 +35,13 @@ class _Row(NamedTuple):
     constraints: list[list[float]]
     seconds: float
     error: str | None = None
+
+
+def _failed(violation: float, constraints: list[list[float]], seconds: float, error: ObjectiveError) -> _Row:
+    """A model need not work at an infeasible point, so there the constraints still rank it and lead the search on."""
+    if violation > 0:
+        return _Row(None, violation, constraints, seconds, kept_text(error))
+    return _Row(None, math.nan, [], seconds, kept_text(error))
 
 
 class Evaluator:
@@ -45,6 +55,7 @@ class Evaluator:
     whole_batches = False
     # Counted by `evaluate` only; `outcomes` gives each point's status.
     timeouts = 0
+    _is_interrupted = False
 
     def __init__(self, problem: Problem, settings: Settings | None = None) -> None:
         self.problem = problem
@@ -56,8 +67,7 @@ class Evaluator:
         self._residuals = settings is not None and settings.residuals
         self._signs = np.where(np.atleast_1d(settings is not None and settings.maximize), -1.0, 1.0)
         self._sign = float(self._signs[0])
-        # How many residuals there are, once that is known. Compiled code shares this cell.
-        self._length = np.zeros(1, np.int64)
+        self._reader = ResidualReader()
         as_dict = settings is not None and settings.as_dict
         self._fun = self._adapted(problem.fun, as_dict, problem.vectorized)
         self._args = problem.args
@@ -76,6 +86,7 @@ class Evaluator:
         fun, args, clock, number = self._fun, self._args, time.perf_counter, returns.number
         if self._constraints:
             fun = self._constrained(violations)
+        self._pass_on_interrupt()
         results: list[float] = []
         append, deadline, target, sign = results.append, clock() + _LONGEST_BATCH_SECONDS, self.target, self._sign
         try:
@@ -85,8 +96,11 @@ class Evaluator:
                 append(value if isinstance(value, float) else number(value))
                 if clock() > deadline or (target is not None and sign * results[-1] <= target):
                     break
+        except KeyboardInterrupt:
+            self._keep_what_is_done(len(results))
         except (Exception, SystemExit) as error:
-            raise raised(error, points[len(results)], self.problem) from error
+            where = _WHERE_INFEASIBLE * bool(self._constraints and violations[len(results)] > 0)
+            raise raised(error, points[len(results)], self.problem, where) from error
         objectives[: len(results)] = results if sign > 0 else np.negative(results)
         return len(results)
 
@@ -94,16 +108,42 @@ class Evaluator:
         """All about the first few points, at least one. With on_error="skip", a failure is a row."""
         return self._outcomes(points, self._skips)
 
+    def failure(self, point: Floats, error: ObjectiveError) -> Outcomes:
+        """The outcome of a point at which compiled code has raised, and so has lost the constraints' values."""
+        try:
+            violation, constraints = self._constraints_at(self.problem.space.decode(point))
+        except Exception:
+            violation, constraints = 0.0, []
+        return self._table([_failed(violation, constraints, 0.0, error)])
+
+    def violation(self, x: Floats) -> float:
+        """At a point in the user's units, with no call of the objective. It is NaN if a constraint fails."""
+        try:
+            return self._constraints_at(x)[0]
+        except Exception:
+            return math.nan
+
     def check(self, outcomes: Outcomes, point: Floats) -> None:
         """For outcomes that another process made: refuse residuals of another length than those seen here."""
         if self._residuals and outcomes.vectors.shape[1]:
             try:
-                self._check_length(outcomes.vectors.shape[1])
+                self._reader.check_length(outcomes.vectors.shape[1])
             except BadReturn as error:
                 raise raised(error, point, self.problem) from None
 
     def close(self) -> None:
         pass
+
+    def _keep_what_is_done(self, count: int) -> None:
+        """After Ctrl-C in the middle of a batch, the finished evaluations are returned, and the next call raises."""
+        self._is_interrupted = True
+        if not count:
+            self._pass_on_interrupt()
+
+    def _pass_on_interrupt(self) -> None:
+        if self._is_interrupted:
+            self._is_interrupted = False
+            raise KeyboardInterrupt
 
     def _adapted(self, code: Any, as_dict: bool, vectorized: bool = False) -> Any:
         """The user's code as a function of x."""
@@ -121,7 +161,8 @@ class Evaluator:
         rows = iter(range(len(violations)))
 
         def objective(x: Floats, *args: Any) -> Any:
-            violation = violations[next(rows)] = self._constraints_at(x)[0]
+            violations[row := next(rows)] = 0.0
+            violation = violations[row] = self._constraints_at(x)[0]
             return math.inf if violation and self.problem.skip_infeasible else self._fun(x, *args)
 
         return objective
@@ -139,46 +180,56 @@ class Evaluator:
 
     def _outcomes(self, points: Floats, skips: bool) -> Outcomes:
         fun, args, clock, rows = self._fun, self._args, time.perf_counter, []
+        self._pass_on_interrupt()
         began = clock()
         deadline = began + _LONGEST_BATCH_SECONDS
         for k, x in enumerate(self.problem.space.decode(points)):
+            found = None
             try:
-                violation, constraints = self._constraints_at(x) if self._constraints else (0.0, [])
+                violation, constraints = found = self._constraints_at(x) if self._constraints else (0.0, [])
                 value = math.inf if violation and self.problem.skip_infeasible else self._read(fun(x, *args))
                 rows.append(_Row(value, violation, constraints, clock() - began))
+            except KeyboardInterrupt:
+                self._keep_what_is_done(len(rows))
+                break
             except (Exception, SystemExit) as error:
-                rows.append(self._failure(error, points[k], clock() - began, skips))
+                rows.append(self._failure(error, points[k], clock() - began, skips, found))
             if (began := clock()) > deadline or (self.target is not None and self._reaches(rows[-1].value)):
                 break
         return self._table(rows)
 
     def _read(self, result: Any) -> Any:
-        if not self._residuals and self._objectives == 1:
-            return result if isinstance(result, float) else returns.number(result)
-        values = returns.vector(result, self._objectives)
-        if self._residuals and values is not None:
-            self._check_length(len(values))
-        return values
-
-    def _check_length(self, length: int) -> None:
-        if (expected := int(self._length[0])) not in (0, length):
-            raise BadReturn(f"{returns.CHANGED_LENGTH}, but gave {expected} at first and {length} here")
-        self._length[0] = length
+        if self._residuals:
+            return self._reader.read(result)
+        if self._objectives > 1:
+            return returns.vector(result, self._objectives)
+        return result if isinstance(result, float) else returns.number(result)
 
     def _reaches(self, value: Any) -> bool:
         if value is None or self.target is None:
             return False
         return bool((returns.sums_of_squares(value[None])[0] if self._residuals else self._sign * value) <= self.target)
 
-    def _failure(self, error: BaseException, point: Floats, seconds: float, skips: bool, where: str = "") -> _Row:
+    def _failure(
+        self,
+        error: BaseException,
+        point: Floats,
+        seconds: float,
+        skips: bool,
+        found: tuple[float, list[list[float]]] | None = None,
+        where: str = "",
+    ) -> _Row:
+        """`found` has the violation and the constraints' values, if it was the objective that failed."""
+        violation, constraints = found or (0.0, [])
+        where += _WHERE_INFEASIBLE * (violation > 0)
         if not skips or isinstance(error, BadReturn):
             raise raised(error, point, self.problem, where) from error
-        return _Row(None, math.nan, [], seconds, kept_text(raised(error, point, self.problem, where, hint=False)))
+        return _failed(violation, constraints, seconds, raised(error, point, self.problem, where, hint=False))
 
     def _table(self, rows: list[_Row]) -> Outcomes:
         values, violations, constraints, seconds, texts = zip(*rows, strict=True)
         if self._residuals or self._objectives > 1:
-            nothing = np.full(self._length[0] if self._residuals else self._objectives, math.nan)
+            nothing = np.full(self._reader.length[0] if self._residuals else self._objectives, math.nan)
             objective, vectors = self._ranked(np.array([nothing if each is None else each for each in values]))
         else:
             objective, vectors = np.array(values, np.float64) * self._sign, np.empty((len(rows), 0))
@@ -250,7 +301,9 @@ class VectorizedEvaluator(Evaluator):
             values = self._values(x[wanted])
         except (Exception, SystemExit) as error:
             if len(wanted) == 1 or not skips or isinstance(error, BadReturn):
-                rows[wanted[0]] = self._failure(error, points[wanted[0]], 0.0, skips, _on_batch(len(wanted)))
+                k = wanted[0]
+                found = (rows[k].violation, rows[k].constraints) if len(wanted) == 1 else None
+                rows[k] = self._failure(error, points[k], 0.0, skips, found, _on_batch(len(wanted)))
                 return
         else:
             for k, value in zip(wanted, values, strict=True):
@@ -261,14 +314,15 @@ class VectorizedEvaluator(Evaluator):
 
     def _values(self, batch: Floats) -> Floats:
         count, shape, results = len(batch), batch.shape, self._fun(batch, *self._args)
-        values = returns.array(results, "fiub")
-        is_vector = self._residuals or self._objectives > 1
-        if values is not None and values.shape[:1] == (count,):
-            if self._residuals and values.ndim > 1 and values.size:
-                self._check_length(values.size // count)
-                return values.reshape(count, -1)
-            if not self._residuals and values.size == count * self._objectives:
-                return values.reshape(count, -1) if is_vector else values.ravel()
+        # A table that was made from the batch, and then sorted or grouped, still has each point's number.
+        if hasattr(results, "iloc") and set(results.index) == set(range(count)):
+            results = results.sort_index()
+        if self._residuals and (residuals := self._reader.read_batch(results, count)) is not None:
+            return residuals
+        values, is_vector = returns.array(results, "fiub"), self._residuals or self._objectives > 1
+        is_whole = values is not None and values.shape[:1] == (count,) and values.size == count * self._objectives
+        if values is not None and is_whole and not self._residuals:
+            return values.reshape(count, -1) if is_vector else values.ravel()
         wanted = f"shape ({count}, {self._objectives}), as objectives={self._objectives}," if is_vector else ""
         wanted = f"shape ({count}, m), as residuals=True," if self._residuals else wanted or f"{count} values"
         found = f"{results!r:.200}" if values is None else f"{type(results).__name__} of shape {values.shape}"

@@ -27,7 +27,7 @@ def number(result: Any) -> float:
     if isinstance(value, list | tuple) and len(value) == 1:
         value = value[0]
     if getattr(value, "size", None) == 1 and hasattr(value, "item"):
-        value = math.nan if _is_masked(value) and value.mask.any() else value.item()
+        value = math.nan if is_masked(value) and value.mask.any() else value.item()
     if isinstance(value, numbers.Real) or (hasattr(value, "__float__") and not isinstance(value, complex | str)):
         try:
             return float(value)
@@ -43,7 +43,7 @@ def number(result: Any) -> float:
 def array(result: Any, kinds: str = "fiu") -> Floats | None:
     """A new array of the same shape, with NaN for what is masked. None unless it holds real numbers."""
     if type(result) is not np.ndarray:
-        if _is_masked(result):
+        if is_masked(result):
             return result.astype(np.float64).filled(math.nan) if result.dtype.kind in kinds else None
         if isinstance(result, list | tuple) and not _EXACT.issuperset(map(type, result)):
             return _stacked([array(each, kinds + "b") for each in result], result, kinds)
@@ -80,15 +80,13 @@ def constraint_values(result: Any) -> list[float]:
 
 
 def vector(result: Any, objectives: int) -> Floats | None:
-    """The residuals, or the several objectives. None for one NaN or infinity, which stands for a failure."""
+    """The values of several objectives. None for one NaN or infinity, which stands for a failure."""
     values = array(result, "fiub")
     if values is not None and not values.ndim and not math.isfinite(values):
         return None
-    if objectives > 1 and (values is None or values.size != objectives):
+    if values is None or values.size != objectives:
         found = f"{result!r:.200}" if values is None else counted(values.size, "number")
         raise BadReturn(f"with objectives={objectives} the objective must return {objectives} numbers, not {found}")
-    if values is None or not values.ndim or not values.size:
-        raise BadReturn(f"with residuals=True the objective must return a vector of real numbers, not {result!r:.200}")
     return values.ravel()
 
 
@@ -100,6 +98,6 @@ def sums_of_squares(rows: Floats) -> Floats:
         return np.add.accumulate(rows * rows, axis=1)[:, -1].copy()
 
 
-def _is_masked(value: Any) -> bool:
+def is_masked(value: Any) -> bool:
     """Without importing numpy.ma."""
     return isinstance(value, np.ndarray) and hasattr(value, "filled")

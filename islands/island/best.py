@@ -16,6 +16,7 @@ def count_evaluations(s: State, points: Floats, outcomes: Outcomes) -> None:
 
 def note_best(s: State, points: Floats, outcomes: Outcomes, nfev: int) -> None:
     """`nfev` is the count before these evaluations."""
+    points = outcomes.evaluated_at(points)
     run, values = run_fields(s), outcomes.values(bool(s.rules["constrained"][0]))
     if run.best_nfev:
         for row in np.flatnonzero(points[:, 0] == s.best[0]).tolist():

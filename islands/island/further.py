@@ -14,6 +14,9 @@ from islands.engine.state import EVOLVING, SEEDING, State
 from islands.engine.variants.base import uniform_points
 from islands.island.setup import NEVER
 
+# With fewer, as while a front's first points come in, a mutation would look for distinct donors for ever.
+_LEAST_DONORS = 4
+
 
 @dataclass
 class Stock:
@@ -46,7 +49,7 @@ class FurtherTrials:
         for mine, theirs in zip(s, self._source, strict=True):
             mine[...] = theirs
         run.stream = int(generator.integers(2**63))
-        if run.activity == SEEDING or not run.size:
+        if run.activity == SEEDING or run.size + run.guests < _LEAST_DONORS:
             return uniform_points(s, count)
         run.activity, run.planned, run.built, run.evaluated, run.scored = EVOLVING, 0, 0, 0, 0
         run.first = int(generator.integers(run.size)) if rules.steady else 0

@@ -13,12 +13,16 @@ from typing import Any
 import numpy as np
 
 from islands.engine import scoring, state
+from islands.engine.integers import rounded
 from islands.engine.outcomes import Floats, Outcomes
-from islands.evaluation.failures import kept_text
+from islands.engine.pareto.fronts import Points
+from islands.engine.variants.base import uniform_points
 from islands.evaluation.python import Evaluator
-from islands.island import findings, phases, saving
+from islands.island import findings, hopeless, phases, saving
 from islands.island.best import count_evaluations, note_best
+from islands.island.enumeration import Enumeration
 from islands.island.logbook import Logbook
+from islands.island.memory import Memory
 from islands.island.pending import Pending
 from islands.island.population import Population
 from islands.island.proposing import Proposing
@@ -31,15 +35,16 @@ from islands_broker.protocol.messages import Best, Halt, Parcel, Standing
 
 __all__ = ["NEVER", "Island"]
 
-# With on_error="skip", a run fails once an island has had nothing but failures for a tenth of its budget,
-# and within these limits.
-HOPELESS_FAILURES = 30, 100
 # A batch goes on without its stragglers once this many times its points in flight have been told meanwhile.
 _PATIENCE = 4
 
 
 class Island:
-    def __init__(self, evaluator: Evaluator, settings: Settings, index: int, saved: bytes = b"") -> None:
+    def __init__(
+        self, evaluator: Evaluator, settings: Settings, index: int, saved: bytes = b"", by_hand: bool = False
+    ) -> None:
+        """`by_hand`: an `Optimizer`'s user makes the evaluations, and decides when to give up."""
+        self._is_told_by_hand = by_hand
         self.index, self._evaluator, self._settings = index, evaluator, settings
         self._problem = problem = evaluator.problem
         self.population = Population(problem, settings, index)
@@ -48,24 +53,29 @@ class Island:
         self._closes = settings.closing(problem.space.dim) != (0, 0.0)
         # Recording and counting failures need more of each evaluation than its value.
         values_suffice = evaluator.address or (settings.on_error == "raise" and settings.objectives == 1)
-        self._is_lean = bool(values_suffice) and not (settings.record or settings.eval_timeout)
+        self._may_be_lean = bool(values_suffice) and not (settings.record or settings.eval_timeout)
         self._reported = b""
-        budget = (settings.max_evals or NEVER) // settings.n_islands
-        self._hopeless = min(max(budget // 10, HOPELESS_FAILURES[0]), HOPELESS_FAILURES[1], max(budget, 1))
+        self._patience = hopeless.patience((settings.max_evals or NEVER) // settings.n_islands)
+        self._first_failures = hopeless.FirstFailures(is_watching=settings.residuals)
 
         self.at_border = self._settled = False
         self.outbox: list[Parcel] = []
         self._pending, self._logbook = Pending(), Logbook()
+        self._memory = Memory(problem.space)
+        self._avoids_repeats = settings.concurrency is not None and not settings.noisy
         self._overtakers = 0  # outcomes absorbed since the sequence last moved
         self._closing: Proposing | None = None
         self._closing_plan: dict[str, Any] | None = None
-        stream, noise = np.random.SeedSequence([settings.seed, index]).generate_state(2, np.uint64)
+        # A run that is continued with the same seed must not draw the same points again.
+        entropy = [settings.seed, index, *([] if problem.space.known is None else [2, len(problem.space.known.points)])]
+        stream, noise = np.random.SeedSequence(entropy).generate_state(2, np.uint64)
         run.stream, self._noise = int(stream), int(noise)
         run.best_value = run.best_held = math.inf
         guesses = problem.space.guesses[index :: settings.n_islands]
-        self._opening = phases.opening(self.state, problem, settings, index, guesses)
-        if saved:
-            self._restore(saving.read(saved))
+        fields = saving.read(saved) if saved else None
+        self._opening = phases.opening(self.state, problem, settings, index, guesses, fields)
+        if fields:
+            self._restore(fields)
         else:
             self._start(guesses)
 
@@ -74,6 +84,9 @@ class Island:
         if known is not None:
             note_best(self.state, *known, nfev=0)
             self._run.best_nfev = 1
+            # A record lacks the residuals and the constraints' values, which a descent needs of its start.
+            if self._avoids_repeats and not (self._settings.residuals or self._problem.constraints):
+                self._memory.note(known[0][::-1], known[1].take(np.arange(len(known[0]))[::-1]))
         if self._opening is None:
             self._populate(guesses, known)
         elif known is not None:
@@ -86,7 +99,9 @@ class Island:
         if known is not None and self._settings.objectives == 1:
             count = min(len(known[0]), max(size // 4, 1), size - len(guesses))
             guesses = np.concatenate([known[0][:count], guesses])
-        population.start(guesses)
+        has_descents = self._settings.algorithm[self.index]["name"] == "auto" and self._settings.objectives == 1
+        near = population.near_the_start((size // 4 if has_descents else size) - len(guesses))
+        population.start(np.concatenate([guesses, near]))
         population.load()
         if known is not None and count:
             population.take_as_known(known[1].take(np.arange(count)))
@@ -109,6 +124,10 @@ class Island:
                 self._end_epoch()
             elif stage is self._opening and halt == "running" and self._opening.is_over:
                 self._hand_over()
+            elif halt == "running" and pending.sequence and pending.sequence[0].is_repeat:
+                stage.accept(self._memory.recall(pending.sequence[0].point))
+                pending.drop(1)
+                self._run.nfev -= 1
             elif halt == "running" and (known := pending.next_known(stage.stride())):
                 points, outcomes = known
                 if target is not None and self._closing is None:
@@ -127,11 +146,16 @@ class Island:
         self._note(points, outcomes)
 
     def _note(self, points: Floats, outcomes: Outcomes) -> None:
-        logbook = self._logbook
-        logbook.note(points, outcomes)
-        if logbook.failures < max(self._hopeless, self._run.nfev) or not outcomes.status.all():
+        logbook, first, run = self._logbook, self._first_failures, self._run
+        logbook.note(outcomes.evaluated_at(points), outcomes)
+        first.note(outcomes)
+        if self._avoids_repeats:
+            self._memory.note(points, outcomes)
+        if first.missing and first.watched >= self._patience and not self._is_told_by_hand:
+            raise ObjectiveError(first.about_missing())
+        if logbook.failures < max(self._patience + first.excused, run.nfev) or not outcomes.status.all():
             return
-        if min(self._run.best_value, self._run.best_held) == math.inf:
+        if scoring.objective_of(min(run.best_value, run.best_held), bool(self._problem.constraints)) == math.inf:
             point, error = logbook.errors[0]
             message = f"all of the first {logbook.failures} evaluations failed; this is the first failure"
             raise ObjectiveError(message, error, self._problem.space.decode(point))
@@ -157,6 +181,7 @@ class Island:
 
     def _end_epoch(self) -> None:
         self._run.epochs += 1
+        self._memory.trim()
         self.at_border, opening = True, self._opening
         if self._settings.stop_when_settled:
             self._settled = bool(opening.proposer.settled) if opening else self.population.variant.settled(self.state)
@@ -182,6 +207,7 @@ class Island:
             "at_border": self.at_border,
         }
         self._pending, self.at_border = Pending(self._pending.asked), False
+        self._memory.stop_waiting()
         self._closing = phases.closing(self.state, self._problem, self._settings, self._closing_plan)
 
     @property
@@ -201,7 +227,7 @@ class Island:
     @property
     def nfev(self) -> int:
         """In synchronous mode an outcome counts only in its turn, so that no count depends on timing."""
-        return int(self._run.nfev + self._pending.ahead * (self._settings.mode != "sync"))
+        return int(self._run.nfev + (self._pending.ahead - self._pending.repeats) * (self._settings.mode != "sync"))
 
     @property
     def asked(self) -> int:
@@ -227,23 +253,37 @@ class Island:
 
     def ask(self, most: int, limit: int, fill: bool = False) -> Floats:
         """Up to `most` new points, within `limit` evaluations in all. Without `fill`, it may have to wait."""
-        pending, nothing = self._pending, np.empty((0, len(self.state.best)))
+        pending, points = self._pending, [np.empty((0, len(self.state.best)))]
         if fill:
             self._pass_over_stragglers()
-        if self._proceed(limit) != "running":
-            return nothing
-        stage, most = self._stage, min(most, limit - self._run.nfev - pending.ahead - pending.untold)
-        if most <= 0:
-            return nothing
-        points = nothing
-        # An opening search needs no sequence unless the run is to repeat.
-        if not (fill and stage is self._opening):
-            points = stage.upcoming(len(pending.sequence), most).copy()
-            pending.hand_out(points, in_sequence=True)
-        if fill and len(points) < most and stage is not self._closing:
-            further = stage.further(most - len(points))
-            pending.hand_out(further, in_sequence=False)
-            points = np.concatenate([points, further])
+        while self._proceed(limit) == "running":
+            stage, room = self._stage, min(most, limit - self._run.nfev - pending.ahead - pending.untold)
+            # An opening search needs no sequence unless the run is to repeat.
+            is_in_turn = room > 0 and not (fill and stage is self._opening)
+            upcoming = stage.upcoming(len(pending.sequence), room).copy() if is_in_turn else points[0]
+            points.append(self._hand_out(upcoming))
+            most -= len(points[-1])
+            if len(points[-1]) < len(upcoming):
+                continue
+            if fill and room > len(upcoming) and stage is not self._closing:
+                points.append(self._further(room - len(upcoming)))
+            break
+        return np.concatenate(points)
+
+    def _hand_out(self, points: Floats) -> Floats:
+        """Those of the sequence's next points that need an evaluation."""
+        stage = self._stage
+        if self._avoids_repeats and stage is not self._opening:
+            return self._memory.hand_out(points, self._pending, self.population if stage is self.population else None)
+        self._pending.hand_out(points, in_sequence=True)
+        return points
+
+    def _further(self, count: int) -> Floats:
+        points = self._stage.further(count)
+        if self._avoids_repeats and self._stage is self.population:
+            for row in self._memory.repeats_among(points, self.pending):
+                points[row] = rounded(uniform_points(self.state, 1), self._problem.space.integer)[0]
+        self._pending.hand_out(points, in_sequence=False)
         return points
 
     def tell(self, points: Floats, outcomes: Outcomes, numbers: Sequence[int] | None = None) -> None:
@@ -254,9 +294,14 @@ class Island:
         others = self._pending.match(points, outcomes, numbers)
         if self._settings.mode != "sync" and self._pending.ahead:
             note_best(self.state, points, outcomes, self._run.nfev)
-        if outcomes.vectors.shape[1] and self._settings.objectives > 1 and self._settings.mode != "sync":
-            front = {"points": points, "objectives": outcomes.vectors, "violations": outcomes.violation}
-            self.population.variant.recall(self.state, {"front": front})
+        if (
+            outcomes.vectors.shape[1]
+            and self._settings.objectives > 1
+            and self._settings.mode != "sync"
+            and self._opening is None
+        ):
+            front = Points(outcomes.evaluated_at(points), outcomes.vectors, outcomes.violation)
+            self.population.variant.recall(self.state, {"front": front.as_plain()})
         if others:
             self._absorb(points[others], outcomes.take(others))
         self._proceed(NEVER)
@@ -274,6 +319,10 @@ class Island:
             self._overtakers = 0
 
     # ---- Evaluating here
+
+    @property
+    def _is_lean(self) -> bool:
+        return self._may_be_lean and not self._first_failures.is_watching
 
     def advance(self, limit: int, most: int = NEVER) -> Halt:
         """Go on until the epoch ends, or `nfev` reaches `limit`; pause after about `most` evaluations."""
@@ -324,7 +373,8 @@ class Island:
 
     def _skip(self, error: ObjectiveError) -> None:
         """A compiled objective has raised, at the population's next point."""
-        self._accept(self.population.upcoming(0, 1), Outcomes.failure(kept_text(error)))
+        points = self.population.upcoming(0, 1)
+        self._accept(points, self._evaluator.failure(points[0], error))
 
     # ---- Reporting
 
@@ -369,6 +419,10 @@ class Island:
         run, fields = self._run, findings.remarks(self.state, self._logbook, self._settings.noisy)
         if self._opening is None:
             fields |= self.population.variant.findings(self.state)
+        else:
+            fields |= self._opening.proposer.findings() | ({"exhausted": True} if self._opening.is_exhausted else {})
+        if missing := self._first_failures.about_missing():
+            fields["missing"] = missing
         if self._closing is not None:
             if self._closing.is_over:
                 self._closing.flush()
@@ -399,8 +453,11 @@ class Island:
                 "settled": self._settled,
                 "noise": self._noise,
                 "logbook": self._logbook.save(),
+                "first_failures": vars(self._first_failures),
+                "enumerates": self._opening is not None and isinstance(self._opening.proposer, Enumeration),
                 "pending": self._pending.save(),
                 "overtakers": self._overtakers,
+                "remembered": self._memory.save() if self._avoids_repeats else None,
                 "evolving": self.population.save() if is_populated else None,
                 "opening": None if self._opening is None else self._opening.save(),
                 "closing": None if self._closing is None else self._closing.save(),
@@ -416,7 +473,10 @@ class Island:
         self.at_border, self.outbox = saved["at_border"], [Parcel(**parcel) for parcel in saved["outbox"]]
         self._settled, self._noise = saved["settled"], saved["noise"]
         self._overtakers = saved.get("overtakers", 0)
+        if saved.get("remembered"):
+            self._memory.restore(saved["remembered"])
         self._logbook.restore(saved["logbook"])
+        self._first_failures = hopeless.FirstFailures(**saved.get("first_failures", {}))
         self._pending.restore(saved["pending"])
         if self._opening is None:
             self.population.restore(saved["evolving"])

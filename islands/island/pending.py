@@ -8,6 +8,8 @@ import numpy as np
 
 from islands.engine.outcomes import Floats, Outcomes
 
+_NO_OUTCOME = Outcomes.of(np.nan)
+
 
 @dataclass(slots=True, eq=False)
 class Ticket:
@@ -17,12 +19,18 @@ class Ticket:
     outcomes: Outcomes | None = None  # its own is `row` of these
     row: int = 0
 
+    @property
+    def is_repeat(self) -> bool:
+        """Whether it holds a place in the sequence for a point that is not evaluated again."""
+        return self.number < 0
+
 
 class Pending:
     def __init__(self, asked: int = 0) -> None:
         self.asked = asked
         self.sequence: deque[Ticket] = deque()
         self.ahead = 0  # those in `sequence` whose outcomes are known
+        self.repeats = 0  # among those
         self._untold: dict[bytes, list[Ticket]] = {}
         self.untold = 0
 
@@ -31,7 +39,11 @@ class Pending:
             self._add(Ticket(self.asked, point, in_sequence))
             self.asked += 1
 
+    def hold_place(self, point: Floats) -> None:
+        self._add(Ticket(-1, point + 0.0, True, _NO_OUTCOME))
+
     def _add(self, ticket: Ticket) -> None:
+        self.repeats += ticket.is_repeat
         if ticket.in_sequence:
             self.sequence.append(ticket)
         if ticket.outcomes is None:
@@ -70,14 +82,14 @@ class Pending:
             return None
         tickets: list[Ticket] = []
         for ticket in self.sequence:
-            if ticket.outcomes is not outcomes or len(tickets) == most:
+            if ticket.outcomes is not outcomes or len(tickets) == most or ticket.is_repeat:
                 break
             tickets.append(ticket)
         return np.array([each.point for each in tickets]), outcomes.take([each.row for each in tickets])
 
     def drop(self, count: int) -> None:
         for _ in range(count):
-            self.sequence.popleft()
+            self.repeats -= self.sequence.popleft().is_repeat
         self.ahead -= count
 
     def release(self, count: int) -> list[Ticket]:

@@ -8,6 +8,7 @@ import numpy as np
 from islands.engine.integers import rounded
 from islands.engine.outcomes import Floats, Outcomes
 from islands.engine.state import State
+from islands.island.enumeration import Enumeration, can_try_all
 from islands.island.proposing import Proposing
 from islands.island.setup import NEVER
 from islands.problem.problem import Problem
@@ -18,26 +19,34 @@ from islands.settings.resolve import Settings
 SURROGATE_EVALS_PER_VARIABLE, LEAST_LEFT_TO_HAND_OVER = 400, 0.5
 # Points that each island enters in the race under noise.
 CANDIDATES = 8
+_ENUMERATED_AT_ONCE = 256
 
 
-def opening(s: State, problem: Problem, settings: Settings, index: int, guesses: Floats) -> Proposing | None:
-    """None where the population starts at once."""
+def opening(
+    s: State, problem: Problem, settings: Settings, index: int, guesses: Floats, saved: dict[str, Any] | None = None
+) -> Proposing | None:
+    """None where the population starts at once. An island that was `saved` keeps its kind, whatever its budget now."""
     algorithm, space = settings.algorithm[index], problem.space
-    if algorithm["name"] != "auto" or not (settings.noisy or algorithm["surrogate"]):
-        return None
     budget = settings.search_evals(space.dim) // settings.n_islands
     concurrency = -(-(settings.concurrency or 1) // settings.n_islands)
+    is_modelled, tries_all = algorithm["name"] == "auto" and algorithm["surrogate"], can_try_all(space, settings)
+    # A lone surrogate search repeats no point either, and comes to the good ones sooner.
+    enumerates = tries_all and not (is_modelled and settings.n_islands == 1 and "log-integer" not in space.kinds)
+    if enumerates if saved is None else saved.get("enumerates"):
+        return Proposing(s, Enumeration(space, settings, index), batch=max(concurrency, _ENUMERATED_AT_ONCE))
+    if algorithm["name"] != "auto" or not (settings.noisy or is_modelled):
+        return None
     seed = int(np.random.SeedSequence([settings.seed, index, 1]).generate_state(1, np.uint64)[0])
     box = (*space.search_box(), space.integer, guesses)
     keywords: dict[str, Any] = {"seed": seed, "concurrency": concurrency, "constrained": bool(problem.constraints)}
-    keywords["choices"] = _keys_of_choices(space)
+    keywords |= {"choices": _keys_of_choices(space), "focus": space.focus(settings.maximize)}
     if settings.noisy:
         from islands.engine.noise.search import NoisySearch
 
         return Proposing(s, NoisySearch(*box, budget=budget, **keywords), batch=concurrency)
     from islands.engine.surrogate.search import SurrogateSearch
 
-    until = SURROGATE_EVALS_PER_VARIABLE * max(space.dim, 2)
+    until = NEVER if tries_all else SURROGATE_EVALS_PER_VARIABLE * max(space.dim, 2)
     if 0 < budget < (1 + LEAST_LEFT_TO_HAND_OVER) * until:
         # Just out of reach: the kernels are not loaded for nothing, yet take over if the run is resumed with more.
         until = max(until, budget + concurrency + 1)
@@ -86,5 +95,5 @@ def known_evaluations(problem: Problem, settings: Settings) -> tuple[Floats, Out
     outcomes = Outcomes.of(signed if signed.ndim == 1 else signed[:, 0], violation)
     if signed.ndim > 1:
         outcomes.vectors = signed
-    order = np.argsort(outcomes.values(bool(problem.constraints)), kind="stable")
+    order = known.best_first(settings.maximize)
     return points[order], outcomes.take(order)

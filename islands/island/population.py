@@ -12,7 +12,8 @@ from islands.engine.integers import rounded
 from islands.engine.local_search import hooke_jeeves
 from islands.engine.operators import eigen
 from islands.engine.outcomes import Floats, Outcomes
-from islands.engine.random import python_word
+from islands.engine.random import python_generator, python_word
+from islands.engine.scales import region
 from islands.engine.state import EPOCH_END, EVALUATE, FINISHED, GIVEN, HANDOVER, OBJECTIVE, PAUSED, VIOLATION
 from islands.evaluation.failures import raised
 from islands.evaluation.python import Evaluator
@@ -25,6 +26,7 @@ from islands.settings.resolve import Settings
 from islands_broker.protocol.messages import Halt
 
 LOCAL_SEARCH_EVALS_PER_VARIABLE = 20
+_OUT_OF_REACH = 1e4  # a box's width over the scale of its start
 
 
 class Population:
@@ -33,7 +35,8 @@ class Population:
     def __init__(self, problem: Problem, settings: Settings, index: int) -> None:
         self._settings, self._index, self._algorithm = settings, index, settings.algorithm[index]
         space = problem.space
-        self.variant = variant = variant_for(settings, index, space.dim, problem.space.kinds.count("log"))
+        self._focus = space.focus(settings.maximize)
+        self.variant = variant = variant_for(settings, index, space.dim, space.kinds.count("log"), self._focus.scales)
         self._times_epochs = variant.times_epochs and settings.migration.every is None
         rows, cells = (hooke_jeeves.ROWS, hooke_jeeves.CELLS) if self._algorithm["local_search"] else (0, 0)
         self.state = s = state.allocate(
@@ -48,7 +51,8 @@ class Population:
             variant.note_columns,
             settings.objectives,
         )
-        state.set_box(s, *space.search_box(), space.integer)
+        self._box = space.search_box()
+        state.set_box(s, *self._box, space.integer)
         for name, value in rules_for(settings, index, problem, variant).items():
             s.rules[name] = value
         self._run, self._rules = state.run_fields(s), state.rule_fields(s)
@@ -81,6 +85,18 @@ class Population:
         eigen.reset(self.state)
         self.variant.start(self.state, guesses)
         self._evolving_steps = self.variant.steps(self.state)
+
+    def near_the_start(self, room: int) -> Floats:
+        """Up to `room` first members for generous bounds, between which uniform ones are mostly useless.
+
+        A quarter are left uniform if the box is within reach, since a small start may only mean "about 0".
+        """
+        (lower, upper), (start, scales), size = self._box, self._focus, self._settings.size_of(self._index)
+        if (scales == upper - lower).all():
+            return np.empty((0, len(lower)))
+        count = min(room, size if (upper - lower > _OUT_OF_REACH * scales).any() else size - size // 4)
+        corner, widths = region(start, scales, lower, upper)
+        return np.minimum(corner + widths * python_generator(self.state.run).random((max(count, 0), len(lower))), upper)
 
     def load(self) -> None:
         """Get the kernels ready."""
@@ -128,6 +144,12 @@ class Population:
         first = self._run.evaluated + skip
         return self._points(first, min(self._run.built - first, most))
 
+    def draw_anew(self, skip: int, draw: int) -> Floats:
+        """Put a random point in place of the upcoming one after the first `skip`. `draw` tells the calls apart."""
+        (lower, upper), generator = self._box, np.random.default_rng([self._settings.seed, self._index, draw])
+        self.state.trials[self._run.evaluated + skip, : len(lower)] = generator.uniform(lower, upper)
+        return np.array(self.upcoming(skip, 1)[0])
+
     def stride(self) -> int:
         return int(self._run.built - self._run.evaluated)
 
@@ -137,6 +159,8 @@ class Population:
         s.outcomes[rows, OBJECTIVE], s.outcomes[rows, VIOLATION] = outcomes.objective, outcomes.violation
         if s.objectives.shape[1]:
             s.objectives[rows] = outcomes.vectors if outcomes.vectors.shape[1] else math.nan
+        for row, point in outcomes.moved.items():
+            s.trials[rows.start + row, : len(point)] = point
         run.evaluated = rows.stop
         if self.wants_details:
             self._details.append(outcomes)
@@ -152,7 +176,7 @@ class Population:
         return self._rounded(self._further.make(count, python_word(self.state.run)))
 
     def absorb(self, points: Floats, outcomes: Outcomes) -> None:
-        self.variant.admit(self.state, points, outcomes)
+        self.variant.admit(self.state, outcomes.evaluated_at(points), outcomes)
 
     def _points(self, first: int, count: int) -> Floats:
         return self._rounded(self.state.trials[first : first + max(count, 0), : len(self.state.best)])

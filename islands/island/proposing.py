@@ -35,10 +35,17 @@ class Proposing:
     def is_over(self) -> bool:
         return self._run.nfev >= self._until or bool(self.is_closing and self.proposer.done)
 
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether an opening search has been told of every point that there is."""
+        return bool(self.proposer.is_exhausted)
+
     def proceed(self, limit: int) -> Halt:
         run = self._run
         if self.is_closing:
             return "finished" if self.is_over else "starved" if run.nfev >= limit else "running"
+        if self.is_exhausted:
+            return "finished"
         if run.nfev - self._generation_began >= max(self._window, self._batch) and not self._known:
             run.generations, self._generation_began = run.generations + 1, run.nfev
         if run.best_value <= self._rules["target"] or run.generations >= self._rules["max_generations"]:

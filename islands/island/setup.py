@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from islands.engine import state, variants
+from islands.engine.outcomes import Floats
 from islands.engine.variants.base import Variant
 from islands.island.guests import count_sources
 from islands.problem.problem import Problem
@@ -13,7 +14,7 @@ NEVER = 2**62
 _LONG_TRIAL = 256  # coordinates
 
 
-def variant_for(settings: Settings, index: int, dim: int, logarithms: int = 0) -> Variant:
+def variant_for(settings: Settings, index: int, dim: int, logarithms: int = 0, scales: Floats | None = None) -> Variant:
     name = settings.algorithm[index]["name"]
     setup = variants.Setup(
         dim,
@@ -33,6 +34,7 @@ def variant_for(settings: Settings, index: int, dim: int, logarithms: int = 0) -
         residuals=settings.residuals,
         noisy=settings.noisy,
         logarithms=logarithms,
+        scales=scales,
     )
     return variants.create("pareto" if name == "auto" and settings.objectives > 1 else name, setup)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from islands.problem import earlier
 from islands.problem import points as user_points
 from islands.problem.encoding import Encoding
 from islands.problem.points import floats, known_names, labelled, variable
@@ -22,10 +23,14 @@ _TRANSPOSED = "if these are the lower limits and then the upper ones, write list
 
 def make_space(bounds: Any, integrality: Any = None, x0: Any = None, names: Any = None) -> Space:
     listed, labels = _listed(bounds)
+    if isinstance(listed, list) and listed and any(map(np.iterable, listed)) | (labels is not None):
+        listed = _checked_entries(listed, _names(labels if names is None else names, len(listed)), integrality)
     logs = [j for j, each in enumerate(listed) if isinstance(each, Log)] if isinstance(listed, list) else []
     choices = {j: each for j, each in enumerate(listed) if isinstance(each, Choice)} if isinstance(listed, list) else {}
     low, high = _limits([_pair(each) for each in listed] if logs or choices else listed)
     names = _names(labels if names is None else names, len(low))
+    if labels is not None and names is not None and labels != names and set(labels) & set(names):
+        raise SettingsError("names and the labels of bounds disagree; leave out names", "names")
     integer = _integrality(integrality, len(low), names)
     integer[list(choices)] = False
     _check_limits(listed, low, high, integer, names, list(choices))
@@ -35,8 +40,8 @@ def make_space(bounds: Any, integrality: Any = None, x0: Any = None, names: Any 
         space = _encoded(Encoding(low, high, integer, logs, choices, space.guesses), names)
     if x0 is None:
         return space
-    if all(hasattr(x0, field) for field in ("x", "fun", "violation")):
-        return dataclasses.replace(space, known=user_points.known(space, x0))
+    if (record := earlier.read_record(space, x0)) is not None:
+        return earlier.continued(space, record)
     starts = user_points.read_points(space, x0, "x0")
     if logs:
         space = _encoded(Encoding(low, high, integer, logs, choices, starts), names)
@@ -66,6 +71,37 @@ def _listed(bounds: Any) -> tuple[Any, list[Any] | None]:
     if isinstance(named := labelled(bounds), Mapping):
         return list(named.values()), list(named)
     return (list(bounds) if np.iterable(bounds) and not isinstance(bounds, np.ndarray) else bounds), None
+
+
+def _checked_entries(listed: list[Any], names: list[str] | None, integrality: Any) -> list[Any]:
+    """Names the variable whose entry is no pair of numbers. [False, True] is a choice, unless it is an integer."""
+    entries = list(listed)
+    for j, entry in enumerate(listed):
+        if isinstance(entry, Log | Choice):
+            continue
+        sides = list(entry) if np.iterable(entry) and not isinstance(entry, str | Mapping | set | frozenset) else []
+        if len(sides) == 2 and all(isinstance(side, bool | np.bool_) for side in sides):
+            if not _integrality(integrality, len(listed), names)[j]:
+                entries[j] = Choice(dict.fromkeys(sorted(sides)))
+        elif len(sides) != 2 or not all(map(_is_limit, sides)):
+            if np.iterable(entry) and not isinstance(entry, str):
+                advice = "for a list of values to pick from, use islands.Choice"
+                advice += f"; {_TRANSPOSED}" * (len(listed) == 2 and names is None and len(sides) > 2)
+            else:
+                advice = (
+                    f"to fix it, write ({entry!r:.50}, {entry!r:.50})" if _is_limit(entry) else "use islands.Choice"
+                )
+            message = f"bounds must be {_PAIRS}, but {variable(j, names)} has {entry!r:.200}"
+            raise SettingsError(f"{message}; {advice}", "bounds")
+    return entries
+
+
+def _is_limit(side: Any) -> bool:
+    """None passes, for a message of its own."""
+    try:
+        return isinstance(side, float | int) or np.array(side, np.float64).ndim == 0
+    except (TypeError, ValueError):
+        return False
 
 
 def _pair(entry: Any) -> Any:

@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from islands.problem.space import Floats, Known, Space
+from islands.problem.space import Floats, Space
 from islands.support import checks
 from islands.support.errors import SettingsError
+
+# Rounding to seven digits may take a point this far beyond a bound.
+_ROUNDED_OVER = 1e-6
 
 
 def read_points(space: Space, given: Any, setting: str) -> Floats:
@@ -20,6 +23,9 @@ def read_points(space: Space, given: Any, setting: str) -> Floats:
     if x.ndim != 2 or x.shape[1] != space.count:
         raise SettingsError(f"{setting} must be {wanted}; its shape is {np.shape(rows)}", setting)
     low, high = space.user_bounds()
+    is_rounded_over = (low - _ROUNDED_OVER * abs(low) <= x) & (x <= high + _ROUNDED_OVER * abs(high))
+    is_rounded_over &= abs(x - np.clip(x, low, high)) <= 1e-3 * (high - low)
+    x = np.where(is_rounded_over, np.clip(x, low, high), x)
     inside = space.whole & (low <= x) & (x <= high)
     x = np.where(inside, np.clip(np.rint(x), np.ceil(low), np.floor(high)) + 0.0, x)
     for row, j in np.argwhere(~space.admits(x)).tolist():
@@ -30,42 +36,16 @@ def read_points(space: Space, given: Any, setting: str) -> Floats:
     return x
 
 
-def known(space: Space, evaluations: Any) -> Known | None:
-    """An earlier run's evaluations, less those that failed or that this space does not hold."""
-    x, fun, violation = (floats("x0", getattr(evaluations, name), "numbers") for name in ("x", "fun", "violation"))
-    if not x.size:
-        return None
-    if x.ndim != 2 or x.shape[1] != space.count or not x.shape[:1] == fun.shape[:1] == violation.shape:
-        message = f"x0's evaluations must have {space.count} variables, and a value and a violation for each point"
-        raise SettingsError(f"{message}; x has shape {x.shape} and fun {fun.shape}", "x0")
-    order = list(range(space.count))
-    if space.names and (names := getattr(evaluations, "names", None)) is not None:
-        order = _in_order(space.names, {name: j for j, name in enumerate(names)}, "x0")
-    x, earlier = x[:, order], getattr(evaluations, "labels", {})
-    for j, labels in space.labels.items():
-        if earlier.get(order[j], labels) != labels:
-            x[:, j] = _renumbered(x[:, j], earlier[order[j]], labels)
-    usable = space.admits(x).all(axis=1) & ~np.isnan(fun.reshape(len(x), -1)).any(axis=1) & ~np.isnan(violation)
-    return Known(space.encode(x[usable]), fun[usable], violation[usable]) if usable.any() else None
-
-
-def _renumbered(indices: Floats, earlier: list[str], labels: list[str]) -> Floats:
-    """An index means another value once the list of choices has been edited."""
-    renumbered = np.full(len(indices), math.nan)
-    for new, label in enumerate(labels):
-        if label in earlier:
-            renumbered[indices == earlier.index(label)] = new
-    return renumbered
-
-
 def _rows(space: Space, given: Any, setting: str) -> Any:
     """Nested lists of numbers, or whatever needs no reading by name or by value."""
     if space.names:
         given = labelled(given, setting)
+    elif hasattr(given, "iloc") and set(given.keys()) == set(usual := [f"x{j}" for j in range(space.count)]):
+        given = given[usual]  # These are the names that our own tables give them.
     if isinstance(given, Mapping):
         if not space.names:
             raise SettingsError(f"{setting} gives variables by name, but they have none; name them in bounds", setting)
-        return _numbers(space, _in_order(space.names, given, setting), setting, by_name=True)
+        return _numbers(space, in_order(space.names, given, setting), setting, by_name=True)
     if isinstance(given, np.ndarray) and given.dtype.kind == "O":
         given = given.tolist()
     if not isinstance(given, list | tuple) or not given:
@@ -95,7 +75,7 @@ def _not_a_choice(space: Space, j: int, value: Any, setting: str) -> SettingsErr
     return SettingsError(f"{setting} has {value!r:.200} for {where}", setting)
 
 
-def _in_order(names: list[str], given: Mapping[Any, Any], setting: str) -> list[Any]:
+def in_order(names: list[str], given: Mapping[Any, Any], setting: str) -> list[Any]:
     if absent := set(names) - known_names(setting, given, names):
         raise SettingsError(f"{setting} has no value for {min(absent)!r}", setting)
     return [given[name] for name in names]

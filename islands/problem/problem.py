@@ -28,6 +28,7 @@ class Problem:
     space: Space
     # SciPy's meaning, for its front: an infeasible point's objective is infinite, and is not computed.
     skip_infeasible: bool = False
+    checks: int = 0  # calls that were made to check `x0`'s evaluations
 
     @property
     def label(self) -> str:
@@ -80,8 +81,7 @@ def make_problem(
     if as_dict is not None and checks.flag("as_dict", as_dict) and space.names is None:
         raise SettingsError("as_dict=True needs names for the variables: give bounds as a dict, or names", "as_dict")
     objectives = 1 if objectives is None else checks.count("objectives", objectives)
-    if space.known is not None:
-        _check_known(space.known.fun, objectives)
+    check_known(space, objectives)
     if advise:
         check_orientation(bounds, space)
         advice.warn(space, made, has_tolerance=equality_tol is not None)
@@ -110,8 +110,8 @@ def _with_simulators(problem: Problem, values: int | None) -> Problem:
     return dataclasses.replace(problem, fun=copies.get(id(problem.fun), problem.fun), constraints=constraints)
 
 
-def _check_known(values: Any, objectives: int) -> None:
-    if (found := values[0].size) != objectives:
+def check_known(space: Space, objectives: int) -> None:
+    if space.earlier is not None and (found := space.earlier.fun[0].size) != objectives:
         message = f"x0's evaluations have {counted(found, 'value')} for each point, but objectives={objectives}"
         raise SettingsError(message, "x0")
 

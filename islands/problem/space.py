@@ -3,16 +3,24 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from islands.engine.scales import UNBOUNDED, Focus
 from islands.problem.encoding import Encoding
 from islands.problem.variables import Choice
 from islands.support import plain
 
+if TYPE_CHECKING:
+    from islands.results.evaluations import Evaluations
+
 Floats = NDArray[np.float64]
+
+# Bounds are generous if they are this many times as far apart as the start is from 0.
+_GENEROUS, _SCALE_OVER_START = 1e3, 10.0
+_BEST_KNOWN = 3
 
 
 class Known(NamedTuple):
@@ -21,6 +29,11 @@ class Known(NamedTuple):
     points: Floats
     fun: Floats
     violation: Floats
+
+    def best_first(self, maximize: bool | list[bool]) -> NDArray[np.intp]:
+        """The rows in order of merit; with several objectives, by the first."""
+        signed = np.where(maximize, -self.fun, self.fun).reshape(len(self.fun), -1)
+        return np.lexsort((signed[:, 0], self.violation))
 
 
 @dataclass(frozen=True)
@@ -34,6 +47,7 @@ class Space:
     names: list[str] | None
     encoding: Encoding | None = None  # None where each variable is its own coordinate
     known: Known | None = None
+    earlier: "Evaluations | None" = None  # the whole record that `known` is from; it stays with the caller
 
     @property
     def dim(self) -> int:
@@ -46,6 +60,29 @@ class Space:
         upper = np.nextafter(np.floor(self.upper) + 0.5, -np.inf)
         widen = self.integer & (np.maximum(abs(lower), abs(upper)) < 2.0**51)
         return np.where(widen, lower, self.lower), np.where(widen, upper, self.upper)
+
+    def focus(self, maximize: bool | list[bool]) -> Focus:
+        """Where to search first: the whole box, but for variables whose bounds are far too generous.
+
+        Bounds often only stand for none, and then the start says more about a variable's size.
+        """
+        (lower, upper), known = self.search_box(), self.known
+        starts = self.guesses if known is None else known.points[known.best_first(maximize)[:_BEST_KNOWN]]
+        width, sizes = upper - lower, abs(starts).max(axis=0, initial=0.0)
+        is_plain = np.zeros(self.dim, bool)
+        is_plain[self.columns[np.isin(self.kinds, ("real", "integer"))]] = True
+        is_plain &= width > 0
+        tells = is_plain & (sizes > 0)
+        is_generous = tells & (_GENEROUS * sizes < width)
+        all_are = tells.any() and bool(is_generous[tells].all())
+        # Alone, a small start in a small box more likely means "about 0".
+        scales = np.where(is_generous & (all_are | (width >= _GENEROUS)), _SCALE_OVER_START * sizes, width)
+        at_zero = is_plain & (sizes == 0) & (lower <= 0) & (upper >= 0)
+        if all_are:
+            scales[at_zero] *= (scales[tells] / width[tells]).max()
+        scales[at_zero & (scales >= UNBOUNDED)] = _SCALE_OVER_START
+        scales = np.where(self.integer, np.maximum(scales, np.minimum(width, _SCALE_OVER_START)), scales)
+        return Focus(starts[0] if len(starts) else np.clip(0.0, lower, upper), scales)
 
     # ---- The user's variables
 
@@ -81,6 +118,21 @@ class Space:
     def columns(self) -> NDArray[np.int64]:
         """Each variable's coordinate; for a choice, its first."""
         return np.arange(self.dim) if self.encoding is None else self.encoding.start[:-1]
+
+    @property
+    def size(self) -> float:
+        """How many different points there are; infinite if a variable is continuous."""
+        low, high = self.user_bounds()
+        counts = np.where(self.whole, np.floor(high) - np.ceil(low) + 1, np.where(low == high, 1.0, math.inf))
+        counts[list(self.choices)] = [len(choice.values) for choice in self.choices.values()]
+        return math.prod(counts.tolist(), start=1.0)
+
+    def levels(self, j: int) -> Floats:
+        """The values that x can hold for a variable that is not continuous, in rising order."""
+        if choice := self.choices.get(j):
+            return np.sort(np.array(choice.values if choice.is_numeric else range(len(choice.values)), np.float64))
+        low, high = (side[j] for side in self.user_bounds())
+        return np.ceil(low) + np.arange(np.floor(high) - np.ceil(low) + 1) if self.whole[j] else np.array([low])
 
     def user_bounds(self) -> tuple[Floats, Floats]:
         """The least and the greatest value of each entry of x."""

@@ -1,9 +1,10 @@
 """Every evaluation of a run, as a table."""
 
-import csv
-import io
+import dataclasses
+import itertools
+import math
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -12,12 +13,22 @@ from numpy.typing import NDArray
 
 from islands.support.errors import IslandsError
 from islands.support.files import write_whole
-from islands.support.text import counted, csv_text
+from islands.support.text import counted, csv_table, csv_text
+
+_FINGERPRINT = "islands fingerprint"
+_FIELDS = ("x", "fun", "violation", "seconds", "status")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluations:
-    """A row for each evaluation, in the user's units and sign. As `x0`, they are known and not made again."""
+    """A row for each evaluation, in the user's units and sign. As `x0`, they are known and not made again.
+
+    x, fun, violation: the points, their values (NaN for a failure), and the summed violation of the constraints.
+    seconds, status: how long each took, and "ok", "failed" or "timeout".
+    names, labels: the variables' names; and by variable, the choices that `x` has indices of.
+    unrecorded: how many later evaluations were not kept, for lack of room.
+    earlier: how many of the first rows are from the runs that this one continued.
+    """
 
     x: NDArray[np.float64]  # (n, D)
     fun: NDArray[np.float64]  # (n,), or (n, M) with several objectives; NaN where it failed
@@ -27,6 +38,8 @@ class Evaluations:
     names: list[str] | None = None
     labels: dict[int, list[str]] = field(default_factory=dict)  # by variable: the choices that `x` has indices of
     unrecorded: int = 0  # evaluations past the bound on the record's size
+    earlier: int = 0  # the first rows, which are from the runs that this one continued
+    fingerprint: str = ""  # of the functions and data that gave the values
 
     def __len__(self) -> int:
         return len(self.x)
@@ -41,18 +54,17 @@ class Evaluations:
             import pandas
         except ImportError:
             raise IslandsError("to_pandas needs pandas: pip install pandas") from None
-        return pandas.DataFrame(self._columns())
+        table = pandas.DataFrame(self._columns())
+        table.attrs[_FINGERPRINT] = self.fingerprint
+        return table
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """The columns of `to_pandas`, written to `path` if there is one. A spreadsheet reads no text as a formula."""
-        columns, text = self._columns(), io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(map(csv_text, columns))
-        cells = [list(map(csv_text, each)) if each.dtype.kind == "U" else each.tolist() for each in columns.values()]
-        writer.writerows(zip(*cells, strict=True))
+        columns = self._columns()
+        text = csv_table([columns, *zip(*(each.tolist() for each in columns.values()), strict=True)])
         if path is not None:
-            write_whole(path, text.getvalue().encode())
-        return text.getvalue()
+            write_whole(path, text.encode())
+        return text
 
     def _columns(self) -> dict[str, NDArray[Any]]:
         columns: dict[str, NDArray[Any]] = {}
@@ -65,9 +77,7 @@ class Evaluations:
             "seconds": self.seconds,
             "status": self.status,
         }.items():
-            while name in columns:  # A variable has that name.
-                name += "_"
-            columns[name] = column
+            columns[_own_name(name, columns)] = column
         return columns
 
     def as_plain(self) -> dict[str, Any]:
@@ -87,4 +97,76 @@ class Evaluations:
             fields["names"],
             {int(j): labels for j, labels in fields["labels"].items()},
             fields["unrecorded"],
+            fields.get("earlier", 0),
+            fields.get("fingerprint", ""),
         )
+
+    def after(self, earlier: "Evaluations") -> "Evaluations":
+        """One record of both runs. The earlier one has the same variables, and may know further choices."""
+        columns: Any = {name: np.concatenate([getattr(earlier, name), getattr(self, name)]) for name in _FIELDS}
+        unrecorded = earlier.unrecorded + self.unrecorded
+        return dataclasses.replace(self, **columns, labels=earlier.labels, unrecorded=unrecorded, earlier=len(earlier))
+
+    @classmethod
+    def from_table(cls, table: Any, names: list[str] | None, count: int, labels: dict[int, list[str]]) -> Self | None:
+        """From a `DataFrame` such as `to_pandas` gives, or pandas reads from `to_csv`. None if it has no values."""
+        variables = names or [f"x{j}" for j in range(count)]
+
+        def column(name: str) -> Any:
+            name = _own_name(name, variables)
+            return table[name].to_numpy() if name in table.columns else None
+
+        values = list(
+            itertools.takewhile(lambda each: each is not None, (column(f"fun{k}") for k in itertools.count()))
+        )
+        if (fun := column("fun")) is None and not values:
+            return None
+        x, labels = np.empty((len(table), count)), {j: list(each) for j, each in labels.items()}
+        for j, name in enumerate(variables):
+            if (head := name if name in table.columns else csv_text(name)) not in table.columns:
+                raise ValueError(f"has no column for the variable {name!r}")
+            x[:, j] = _indices(table[head], labels[j]) if j in labels else _numbers(name, table[head])
+        violation, seconds, status = map(column, ("violation", "seconds", "status"))
+        return cls(
+            x,
+            _numbers("fun", np.column_stack(values) if fun is None else fun),
+            np.zeros(len(x)) if violation is None else _numbers("violation", violation),
+            np.zeros(len(x)) if seconds is None else _numbers("seconds", seconds),
+            np.full(len(x), "ok") if status is None else status.astype(str),
+            names,
+            labels,
+            fingerprint=table.attrs.get(_FINGERPRINT, ""),
+        )
+
+
+def _own_name(name: str, variables: Collection[str]) -> str:
+    """A column of ours gives way to a variable of the same name."""
+    while name in variables:
+        name += "_"
+    return name
+
+
+def _numbers(name: str, column: Any) -> NDArray[np.float64]:
+    try:
+        return np.array(column, np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"has something other than numbers in its column {name!r}") from None
+
+
+def _indices(cells: Any, labels: list[str]) -> list[int]:
+    """Labels that are not among `labels` join them. pandas reads some text, such as None, as NaN."""
+    known = {spelt: k for k, label in reversed(list(enumerate(labels))) for spelt in (label, csv_text(label))}
+    absent = [k for k, label in enumerate(labels) if label in ("None", "", "NA", "N/A", "null", "nan")]
+    indices = []
+    for cell in cells:
+        text = str(cell)
+        if text not in known and isinstance(cell, float):
+            if math.isnan(cell) and len(absent) == 1:
+                text = labels[absent[0]]
+            elif cell.is_integer():
+                text = str(int(cell))
+        if text not in known:
+            known[text] = len(labels)
+            labels.append(text)
+        indices.append(known[text])
+    return indices

@@ -1,8 +1,6 @@
 """What a run with several objectives gives back."""
 
-import csv
 import dataclasses
-import io
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -14,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from islands.engine.pareto.fronts import FRONT_SIZE, Points
 from islands.results import spread
-from islands.results.report import Report, floats, labelled
+from islands.results.report import Report, floats, labelled, with_shared_fields
 from islands.results.spread import Floats
 from islands.results.status import FrontSummary
 from islands.support import checks
 from islands.support.errors import SettingsError
 from islands.support.files import write_whole
-from islands.support.text import counted, csv_text, table
+from islands.support.text import counted, csv_table, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +34,16 @@ _MOST_STEPS_IN_STATUS, _SAMPLES_IN_STATUS = 10**4, 2**11
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Front(Report):
-    """The non-dominated points found, best first in the first objective. See docs/several-objectives.md."""
+    """The non-dominated points found, best first in the first objective.
+
+    x, fun: a row for each point, with its variables and its objectives, in your own units and signs.
+    params: each point as {name: value}; None if the variables have no names.
+    constraint_violation: 0, unless no point was feasible. The front is then the one point that came nearest.
+    maximize: for each objective, whether greater is better.
+    labels: by variable, the choices that `x` has indices of.
+    """
+
+    __doc__ = with_shared_fields(__doc__)
 
     KIND: ClassVar[str] = "front"
 
@@ -92,15 +99,13 @@ class Front(Report):
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """A row for each point: its variables, then fun0, fun1, ... A spreadsheet reads no text as a formula."""
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
         heads, rows = self._cells(range(len(self)), self.x.shape[1])
         if self.constraint_violation:
             heads, rows = [*heads, "violation"], [[*row, self.constraint_violation] for row in rows]
-        writer.writerows([csv_text(cell) if isinstance(cell, str) else cell for cell in row] for row in [heads, *rows])
+        text = csv_table([heads, *rows])
         if path is not None:
-            write_whole(path, text.getvalue().encode())
-        return text.getvalue()
+            write_whole(path, text.encode())
+        return text
 
     @classmethod
     def read_fields(cls, fields: Mapping[str, Any]) -> dict[str, Any]:

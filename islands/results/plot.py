@@ -76,7 +76,9 @@ def _draw_convergence(axes: Axes, result: "Result") -> None:
     maximize, evaluations = bool(result.settings.get("maximize")), result.evaluations
     nfev, best = np.array(result.history, float).reshape(-1, 3).T[:2]
     every = np.empty(0) if not evaluations else np.where(evaluations.violation == 0, evaluations.fun, np.nan)
-    if evaluations and len(evaluations) == result.nfev:
+    earlier = evaluations.earlier if evaluations else 0
+    nfev = nfev + earlier
+    if evaluations and len(evaluations) == earlier + result.nfev:
         nfev, best = np.arange(1.0, len(every) + 1), (np.fmax if maximize else np.fmin).accumulate(every)
     is_noisy = bool(result.settings.get("noisy"))
     values = ValueAxis([best, every], maximize)
@@ -86,6 +88,8 @@ def _draw_convergence(axes: Axes, result: "Result") -> None:
     marker = "s" if np.isfinite(curve).sum() == 1 else ""
     label = "the best single value so far" if is_noisy else "the best so far"
     axes.plot(nfev, curve, drawstyle="steps-post", marker=marker, linewidth=1.6, label=label, zorder=3)
+    if earlier:
+        axes.axvline(earlier + 0.5, color=GREY, linewidth=0.8, linestyle="--", label="the start of this run")
     if is_noisy:
         axes.axhline(result.fun, color="tab:orange", linestyle="--", label="the mean at the answer")
     if evaluations:
@@ -93,7 +97,7 @@ def _draw_convergence(axes: Axes, result: "Result") -> None:
         axes.scatter(rows + 1, values.place(every[rows]), 5, color="0.7", linewidths=0, label="each evaluation")
     if evaluations or is_noisy:
         # Below, since the title may be of any length and the dots anywhere.
-        axes.legend(frameon=False, fontsize=9, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3)
+        axes.legend(frameon=False, fontsize=9, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=4)
     axes.set_xlim(left=0)
 
 

@@ -46,7 +46,7 @@ def differential_evolution(
     Each argument and each field of the result means what it means in SciPy 1.17. A numba `@njit`
     objective is called with no Python in between, and `workers=N` splits the population into
     islands on N processes. The random numbers differ from SciPy's, so the same `rng` takes another
-    path. docs/coming-from.md lists every difference.
+    path.
     """
     source = arguments.random_source(rng, seed)
     immediate, vectorized = arguments.apply_overrides(updating, workers, vectorized)

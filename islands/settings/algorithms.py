@@ -161,6 +161,12 @@ def resolve(given: Any, inherited: Mapping[str, Any]) -> dict[str, Any]:
     return {"name": given.name, **options, "repair": options["repair"] or KINDS[given.name].repair}
 
 
+def population_options(algorithm: Mapping[str, Any]) -> list[str]:
+    """The options of a resolved algorithm that only a population can honour, where they differ from the defaults."""
+    usual = resolve(algorithm["name"], {})
+    return [name for name in SHARED_OPTIONS if algorithm.get(name) != usual.get(name)]
+
+
 def least_size(algorithm: Mapping[str, Any]) -> int:
     if strategy := algorithm.get("strategy"):
         return STRATEGIES[strategy] + bool(algorithm["distinct_base"] and strategy.startswith("best/"))

@@ -13,7 +13,7 @@ _REPLACEMENTS = ("worst", "worst-if-better", "random")
 
 @dataclass(frozen=True, kw_only=True)
 class Migration:
-    """How islands exchange individuals. docs/migration.md has the details.
+    """How islands exchange individuals. They evolve alone for an epoch, and then send emigrants to their neighbours.
 
     every: generations in an epoch. With neither this nor `probability`, an epoch ends at maturity.
     probability: the chance that an island sends at the end of an epoch (by default, of one generation).

@@ -87,7 +87,7 @@ class Settings:
         """
         if self.noisy:
             return defaults.race_evals(self.max_evals), defaults.CLOSING_SHARE
-        return (6 * dim + 1, defaults.CLOSING_SHARE) if self.residuals else (0, 0.0)
+        return (10 * dim + 1, defaults.CLOSING_SHARE) if self.residuals else (0, 0.0)
 
     def search_evals(self, dim: int) -> int:
         """`max_evals`, less what is held back for closing; 0 without it."""
@@ -144,7 +144,8 @@ def resolve(keywords: Mapping[str, Any], dim: int, workers: int, compiled: bool 
     )
     surrogate = first.get("surrogate")
     if surrogate is None:
-        surrogate = not listed and defaults.surrogate(situation, given, is_cheap=compiled and "seed" not in given)
+        is_open = not listed and not algorithms.population_options(first)
+        surrogate = is_open and defaults.surrogate(situation, given, is_cheap=compiled and "seed" not in given)
     situation = dataclasses.replace(situation, surrogate=surrogate)
 
     graph = _topology(given["topology"]) if "topology" in given else None

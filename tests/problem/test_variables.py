@@ -163,3 +163,33 @@ def test_a_tiny_equality_at_zero_gets_a_warning():
     values = np.linspace(-1, 1, 9)[:, None]
     assert "equality_tol" in loose_equality(1e-9 * values, *limits)
     assert loose_equality(values, *limits) is None
+
+
+@pytest.mark.parametrize(("entry", "advice"), [(1.0, "to fix it"), ([1, 2, 3], "Choice"), (["a", "b"], "Choice")])
+def test_a_bad_entry_is_named(entry, advice):
+    with pytest.raises(ValueError, match=rf"variable 1 \(depth\) has .*{advice}"):
+        make_space({"width": (0, 1), "depth": entry})
+
+
+def test_false_and_true_are_a_choice_unless_they_are_integers():
+    assert make_space({"on": [True, False]}).choices == {0: Choice([False, True])}
+    assert make_space({"on": [False, True]}, integrality=["on"]).kinds == ["integer"]
+
+
+def test_names_may_not_contradict_the_labels_of_the_bounds():
+    with pytest.raises(ValueError, match="disagree"):
+        make_space({"a": (0, 1), "b": (0, 2)}, names=["b", "a"])
+
+
+@pytest.mark.parametrize(
+    ("bounds", "x0", "scales"),
+    [
+        ([(-5, 5)] * 2, [1, 1e-9], [10, 10]),
+        ([(-1e20, 1e20)] * 2, None, [10, 10]),
+        ([(-1e20, 1e20)] * 2, [3e-9, 0], [3e-8, 3e-8]),
+        ([(0, 1e6), (0, 1)], [2, 0.5], [20, 1]),
+        ([(1e6, 1e6 + 1), Log(1e-9, 1e9)], [1e6, 1.0001], [1, 18 * np.log(10)]),
+    ],
+)
+def test_the_start_sets_the_scale_only_between_generous_bounds(bounds, x0, scales):
+    assert make_space(bounds, x0=x0).focus(False).scales == pytest.approx(scales)

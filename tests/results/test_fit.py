@@ -1,10 +1,12 @@
 import math
 
+import numba
 import numpy as np
 import pytest
 
 import islands
 from islands.results import fit as notes
+from islands.support.text import with_error
 
 T = np.linspace(0, 4, 30)
 NOISE = 0.05 * np.random.default_rng(4).normal(size=len(T))
@@ -97,7 +99,120 @@ def test_a_run_that_stops_early_says_so():
 def test_the_report_and_its_json():
     result = fitted(lambda b: b[0] + b[1] * (T + 9) - LINE, {"a": (-9, 9), "b": (-9, 9), "unused": (0, 1)})
     text = repr(result)
-    assert f"+/- {result.stderr[1]:.3g}" in text and "30 residuals, 28 degrees of freedom" in text
+    assert (
+        "{} +/- {}".format(*with_error(result.x[1], result.stderr[1])) in " ".join(text.split())
+        and "30 residuals, 28 degrees of freedom" in text
+    )
     assert "correlation of a and b: -0.99" in text
     again = islands.Result.from_json(result.to_json())
     assert repr(again) == text and np.array_equal(again.covariance, result.covariance, equal_nan=True)
+
+
+DECAY_T = np.linspace(0, 10, 40)
+DECAY = 5 * np.exp(-0.7 * DECAY_T) + 1 + np.random.default_rng(2).normal(0, 0.05, 40)
+
+
+def decay_errors(result):
+    fall = np.exp(-result.x[1] * DECAY_T)
+    inverse = np.linalg.pinv(np.column_stack([fall, -result.x[0] * DECAY_T * fall, np.ones(40)]))
+    return np.sqrt((inverse**2).sum(axis=1) * result.fun / 37)
+
+
+def test_a_model_that_prints_two_decimals_has_the_exact_models_errors():
+    def coarse(b):
+        return np.round(b[0] * np.exp(-b[1] * DECAY_T) + b[2], 2) - DECAY
+
+    result = fitted(coarse, [(0, 100), (0, 10), (-10, 10)], max_evals=2000)
+    assert result.stderr == pytest.approx(decay_errors(result), rel=0.05)
+
+
+def test_a_model_that_is_too_coarse_for_its_errors_says_so():
+    def coarse(b):
+        return np.round(b[0] * np.exp(-b[1] * DECAY_T) + b[2], 1) - DECAY
+
+    result = fitted(coarse, [(0, 100), (0, 10), (-10, 10)], max_evals=2000)
+    assert result.fit.is_blurred and "rounded, noisy" in repr(result)
+    assert islands.Result.from_json(result.to_json()).fit.is_blurred
+
+
+def test_a_narrow_peak_far_from_its_origin_between_bounds_that_stand_for_none():
+    t = 1e6 + np.linspace(-1, 1, 30)
+    y = np.exp(-(((t - 1e6) / 0.3) ** 2)) + NOISE
+
+    def peak(b):
+        return np.exp(-(((t - b[0]) / 0.3) ** 2)) - y
+
+    narrow = fitted(peak, [(1e6 - 1, 1e6 + 1)])
+    wide = fitted(peak, [(-1e20, 1e20)], x0=narrow.x)
+    assert wide.stderr == pytest.approx(narrow.stderr, rel=1e-3) and wide.fit.is_minimum
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_step_that_would_leave_the_box_does_not_make_a_minimum(seed):
+    bounds = np.array([(0, 100), (0, 10), (-10, 10)])
+    result = fitted(lambda b: b[0] * np.exp(-b[1] * DECAY_T) + b[2] - DECAY, bounds, max_evals=30, seed=seed)
+    assert not result.fit.is_minimum or result.fun < 0.2
+
+
+def test_no_minimum_is_claimed_without_a_jacobian():
+    result = fitted(line, [(-9, 9)] * 2, max_evals=8)
+    assert result.fit.notes == [notes.UNMEASURED] * 2 and not result.fit.is_minimum
+
+
+USED = np.arange(len(T)) % 3 > 0
+GAPS = np.ma.masked_invalid(np.where(USED, LINE, np.nan))
+
+
+@pytest.mark.parametrize(
+    ("fun", "settings"),
+    [
+        (lambda b: line(b) * USED, {}),
+        (lambda b: b[0] + b[1] * T - GAPS, {}),
+        (lambda B: B[:, :1] + B[:, 1:] * T - GAPS, {"vectorized": True}),
+    ],
+    ids=["weights", "mask", "vectorized mask"],
+)
+def test_data_of_no_weight_are_no_measurements(fun, settings):
+    result, without = fitted(fun, [(-9, 9)] * 2, **settings), fitted(lambda b: line(b)[USED], [(-9, 9)] * 2)
+    assert result.covariance == pytest.approx(without.covariance, rel=1e-4)
+    assert (result.fit.dof, result.fit.weightless) == (18, 10) and result.fit.bic == pytest.approx(without.fit.bic)
+
+
+def test_a_mask_that_varies_never_rewards_a_point():
+    def fun(b):
+        return np.ma.sqrt(b[0] - T) - np.sqrt(5 - T)
+
+    assert fitted(fun, [(0, 9)], x0=[8]).x == pytest.approx([5])
+    with pytest.raises(islands.ObjectiveError, match=r"taken for a gap.*filled"):
+        fitted(fun, [(0, 9)], x0=[1])
+
+
+@pytest.mark.parametrize(
+    ("fun", "settings"),
+    [
+        (lambda b: line(b)[::2] + 1j * line(b)[1::2], {}),
+        (lambda b: [line(b)[:7], line(b)[7:]], {}),
+        (lambda b: (line(b)[:6].reshape(2, 3), line(b)[6], list(line(b)[7:])), {}),
+        (lambda B: (line(B.T[:, :, None])[:, :7], line(B.T[:, :, None])[:, 7:]), {"vectorized": True}),
+        (lambda B: line(B.T[:, :, None])[:, ::2] + 1j * line(B.T[:, :, None])[:, 1::2], {"vectorized": True}),
+    ],
+    ids=["complex", "two sets", "three kinds", "vectorized sets", "vectorized complex"],
+)
+def test_data_sets_are_joined_and_a_complex_number_is_two(fun, settings):
+    result = fitted(fun, [(-9, 9)] * 2, **settings)
+    assert result.residuals == pytest.approx(line(result.x))
+    assert result.covariance == pytest.approx(COVARIANCE, rel=1e-4)
+
+
+@pytest.mark.parametrize("wrap", [lambda fun: fun, numba.njit], ids=["python", "njit"])
+def test_a_datum_that_is_always_nan_is_named_at_once(wrap):
+    y = np.where(np.arange(len(T)) == 17, np.nan, LINE)
+    with pytest.raises(islands.ObjectiveError, match="residual 17 was NaN") as raised:
+        fitted(wrap(lambda b: b[0] + b[1] * T - y), [(-9, 9)] * 2, max_evals=None)
+    assert raised.value.result.nfev < 200
+
+
+def test_a_model_that_fails_in_most_of_the_box_is_not_taken_for_a_bad_datum():
+    with np.errstate(invalid="ignore"):
+        result = fitted(lambda b: np.sqrt(b[0] - T) - np.sqrt(4.02 - T), [(0, 4.03)], max_evals=3000)
+    assert result.x == pytest.approx([4.02])

@@ -1,8 +1,8 @@
 """The residuals and their Jacobian at the best point, from which a fit's standard errors follow.
 
-Each variable is probed on both sides with two lengths of step. Where the two derivatives disagree, a third
-length is tried: longer if noise is the cause, shorter if curvature is. What they still differ by is reported
-as that column's error, so that the result can tell a weak direction from one that the data do not determine.
+Each variable is probed on both sides, with one length of step after another until two derivatives agree: see
+`step_length`. What they still differ by is reported as that column's error, so that the result can tell a weak
+direction from one that the data do not determine.
 """
 
 import math
@@ -11,31 +11,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from islands.engine.closing.step_length import Limits, Trial, next_length
 from islands.engine.local_search.differences import EPSILON, Box, norm, row_norms, times
 from islands.engine.outcomes import Floats, Outcomes
 
 _FIRST_STEP = 1e-4  # of a variable's size
-_SECOND_OVER_FIRST, _LONGER, _SHORTER = 1 / 8, 100.0, 1e-3
-_AGREEMENT = 1e-5
-_ONE_SIDED_ERROR = 1e-3  # assumed of a derivative that nothing checks
-_ROUNDS = 3
+# How closely derivatives must agree: the first two, and any once more have been tried.
+_AGREEMENT, _LATER_AGREEMENT = 1e-5, 1e-3
+# The asymmetry that is assumed where only one side gave a slope: for the first step, and for those of any length.
+_ONE_SIDED, _ONE_SIDED_LATER = 1e-3, 0.5
+_MOST_ROUNDS = 8
 
 
 class FitClosing:
-    """A `Proposer`. It needs 4 evaluations for each continuous variable and 1 more, and at most 6 and 1."""
+    """A `Proposer`. It usually needs 4 evaluations for each continuous variable and 1 more."""
 
     def __init__(self, lower: Floats, upper: Floats, integer: NDArray[Any], point: Floats, budget: int) -> None:
         self._box = box = Box(lower, upper, integer)
         self._x = np.array(point, float)
-        self._sizes = np.clip(abs(self._x[box.free]), 0.01 * box.width, box.width)
         self._left = budget
         self._best: dict[str, Any] = {}  # the best point evaluated here, its value and its residuals
         self._centre: Outcomes | None = None
-        # Of each finished round: for each variable the derivatives of (residuals, constraints), and how far the
-        # slopes on its two sides disagree. That is infinite for a variable left out.
+        # Of each finished round, for each variable: the derivatives of (residuals, constraints), how far the slopes on
+        # its two sides disagree, and the step. For a variable left out they are NaN, infinite and NaN.
         self._derivatives: list[Floats] = []
         self._asymmetries: list[Floats] = []
-        self._plan(np.arange(len(box.free)), _FIRST_STEP * self._sizes)
+        self._steps: list[Floats] = []
+        self._plan(np.arange(len(box.free)), self._first_steps())
+
+    def _first_steps(self) -> Floats:
+        x = abs(self._x[self._box.free])
+        return _FIRST_STEP * np.minimum(np.where(x > 1e-100, x, 1.0), self._box.width)
 
     @property
     def done(self) -> bool:
@@ -48,10 +54,10 @@ class FitClosing:
 
     def tell(self, points: Floats, outcomes: Outcomes) -> None:
         values = outcomes.values(bool(outcomes.constraints.shape[1]))
-        for k, point in enumerate(points):
+        for k, (asked, point) in enumerate(zip(points, outcomes.evaluated_at(points), strict=True)):
             if values[k] < self._best.get("value", math.inf) and outcomes.vectors.shape[1]:
                 self._best = {"value": float(values[k]), "point": point.copy(), "residuals": outcomes.vectors[k].copy()}
-            rows = np.flatnonzero((self._points == point).all(axis=1)).tolist()
+            rows = np.flatnonzero((self._points == asked).all(axis=1)).tolist()
             if untold := [row for row in rows if row not in self._told]:
                 self._told[untold[0]] = outcomes.take([k])
         if len(self._told) == len(self._points) > 0:
@@ -62,7 +68,7 @@ class FitClosing:
         """Two probes for each variable: either side of x, or both on one side where a bound is in the way."""
         box, columns = self._box, self._box.free[which]
         x, above, below = self._x[columns], box.high[which] - self._x[columns], self._x[columns] - box.low[which]
-        steps = np.minimum(np.maximum(steps, 1024 * EPSILON * abs(x)), box.width[which] / 4)
+        steps = np.minimum(np.maximum(steps, _shortest(x)), box.width[which] / 4)
         near = np.where(steps <= above, steps, -steps)
         far = np.where((steps <= above) & (steps <= below), -near, 2 * near)
         points = np.tile(self._x, (2 * len(which), 1))
@@ -72,29 +78,41 @@ class FitClosing:
             points = np.vstack([self._x, points])
             # One probe for each variable will do. Fewer are of no use.
             points = points[: max(self._left, 0) if self._left > len(which) else min(max(self._left, 0), 1)]
-        elif len(points) > self._left:
-            points = points[:0]
-        self._which, self._points, self._asked = which, points, 0
+        self._which, self._points, self._asked, self._planned_steps = which, points, 0, steps
         self._told: dict[int, Outcomes] = {}
         self._left -= len(points)
 
     def _end_round(self) -> None:
         points, outcomes = self._points, Outcomes.joined([self._told[row] for row in range(len(self._told))])
-        self._points, self._told = points[:0], {}
+        self._points, self._told, points = points[:0], {}, outcomes.evaluated_at(points)
         if self._centre is None:
-            self._centre = outcomes.take([0])
+            self._centre, self._x = outcomes.take([0]), points[0]
             points, outcomes = points[1:], outcomes.take(range(1, len(points)))
         if not len(points) or not math.isfinite(self._centre.objective[0]):
             return
         self._differentiate(points, outcomes)
-        first = _FIRST_STEP * self._sizes
-        if len(self._derivatives) == 1:
-            self._plan(self._which, _SECOND_OVER_FIRST * first)
-        elif len(self._derivatives) < _ROUNDS:
-            which = np.flatnonzero(~(self._best_derivatives()[1] <= _AGREEMENT))
-            long, short = self._asymmetries
-            is_curved = (short < long / 2) | np.isnan(self._derivatives[0][:, 0])
-            self._plan(which, (first * np.where(is_curved, _SHORTER, _LONGER))[which])
+        if len(self._derivatives) < _MOST_ROUNDS:
+            self._plan_further_steps(self._centre)
+
+    def _plan_further_steps(self, centre: Outcomes) -> None:
+        """If the budget does not reach for all variables, the least certain come first."""
+        box, errors, steps, count = (
+            self._box,
+            self._best_derivatives()[1],
+            np.array(self._steps),
+            centre.vectors.shape[1],
+        )
+        effects = steps * [np.nan_to_num(row_norms(each[:, :count]), nan=math.inf) for each in self._derivatives]
+        every = np.stack([steps, self._asymmetries, effects], axis=-1)
+        lengths: dict[int, float] = {}
+        for j in np.argsort(-errors, kind="stable").tolist():
+            trials = [Trial(*each) for each in every[:, j].tolist() if each[0] > 0]
+            is_done = len(trials) > 1 and errors[j] <= (_AGREEMENT if len(trials) == 2 else _LATER_AGREEMENT)
+            if trials and not is_done and 2 * len(lengths) + 2 <= self._left:
+                limits = Limits(_shortest(self._x[box.free[j]]), box.width[j] / 4, _FIRST_STEP * box.width[j])
+                if length := next_length(trials, limits, math.sqrt(centre.objective[0])):
+                    lengths[j] = length
+        self._plan(np.array(list(lengths), np.intp), np.array(list(lengths.values())))
 
     def _differentiate(self, points: Floats, outcomes: Outcomes) -> None:
         assert self._centre is not None
@@ -104,21 +122,28 @@ class FitClosing:
         offsets[: len(points), 0] = points[np.arange(len(points)), columns] - self._x[columns]
         if (values := _row_values(outcomes)).shape[1] == len(centre):
             slopes[: len(points)] = (values - centre) / offsets[: len(points)]
-        slopes[~np.isfinite(slopes).all(axis=1)] = np.nan
+        slopes[~(row_norms(slopes) < 1e150)] = np.nan
+        slopes[offsets[:, 0] == 0] = 0.0  # Whoever evaluated it rounded the step away.
         (a, b), (slope_a, slope_b) = np.split(offsets, 2), np.split(slopes, 2)
         # The slope at x of the parabola through the three points; failing that, of a line through two.
         parabola = (b * slope_a - a * slope_b) / (b - a)
         is_one_sided = ~np.isfinite(parabola).all(axis=1)
         derivative = np.where(is_one_sided[:, None], np.fmin(slope_a, slope_b), parabola)
-        lengths = row_norms(derivative[:, :count])
-        asymmetry = np.where(is_one_sided, _ONE_SIDED_ERROR, row_norms((slope_a - slope_b)[:, :count]) / lengths)
-        self._derivatives.append(np.full((len(self._sizes), len(centre)), np.nan))
-        self._asymmetries.append(np.full(len(self._sizes), math.inf))
-        self._derivatives[-1][self._which] = derivative
-        self._asymmetries[-1][self._which] = np.where(lengths > 0, asymmetry, math.inf)
+        lengths, assumed = row_norms(derivative[:, :count]), _ONE_SIDED_LATER if self._derivatives else _ONE_SIDED
+        asymmetry = np.where(is_one_sided, assumed, row_norms((slope_a - slope_b)[:, :count]) / lengths)
+        for rounds, values, nothing in (
+            (self._derivatives, derivative, np.nan),
+            (self._asymmetries, np.where(lengths > 0, asymmetry, math.inf), math.inf),
+            (self._steps, self._planned_steps, np.nan),
+        ):
+            rounds.append(np.full((len(self._box.free), *values.shape[1:]), nothing))
+            rounds[-1][self._which] = values
 
-    def _best_derivatives(self) -> tuple[Floats, Floats]:
-        """For each variable, from the round whose two sides agreed best; and the relative error of its residuals'."""
+    def _best_derivatives(self) -> tuple[Floats, Floats, Floats]:
+        """For each variable, the derivatives of the round whose two sides agreed best.
+
+        With them come the relative error of the residuals' derivatives, and the distance over which they hold.
+        """
         assert self._centre is not None
         every, asymmetries = np.array(self._derivatives), np.array(self._asymmetries)
         variables, count = np.arange(every.shape[1]), self._centre.vectors.shape[1]
@@ -126,28 +151,32 @@ class FitClosing:
         best = every[rounds, variables]
         gaps = np.array([row_norms((each - best)[:, :count]) for each in every]) / row_norms(best[:, :count])
         gaps[rounds, variables] = asymmetries[rounds, variables]
-        return best, np.nan_to_num(gaps, nan=math.inf, posinf=math.inf).min(axis=0)
+        linear_ranges = np.nan_to_num(np.array(self._steps)[rounds, variables] / asymmetries[rounds, variables])
+        return best, np.nan_to_num(gaps, nan=math.inf, posinf=math.inf).min(axis=0), linear_ranges
 
     def report(self) -> dict[str, Any]:
         """Empty until a point has given residuals. `R` is the triangular factor of (J, r), which stands for both."""
         if not self._best:
             return {}
         report = {"point": self._best["point"], "residuals": self._best["residuals"]}
-        if self._centre is None or not self._derivatives:
+        if (centre := self._centre) is None or not self._derivatives:
             return report
         with np.errstate(all="ignore"):
-            derivatives, errors = self._best_derivatives()
-        failed, count = np.isnan(derivatives[:, 0]), self._centre.vectors.shape[1]
+            derivatives, errors, linear_ranges = self._best_derivatives()
+        failed, count = np.isnan(derivatives[:, 0]), centre.vectors.shape[1]
         derivatives[failed] = 0.0
-        normals, c = derivatives[:, count:].T, self._centre.constraints[0]
-        lower, upper, reach = self._centre.lower, self._centre.upper, times(abs(normals), self._sizes)
-        is_active = (np.minimum(c - lower, upper - c) <= _FIRST_STEP * reach) | (upper - lower <= 1e-3 * reach)
+        rows = np.vstack([derivatives[:, :count], centre.vectors])
         return report | {
+            "centre": self._x,
             "free": self._box.free,
-            "R": _triangular_factor(np.vstack([derivatives[:, :count], self._centre.vectors])),
+            "R": _triangular_factor(rows),
             "errors": errors,
             "failed": failed,
-            "active_constraints": normals[is_active & (reach > 0)],
+            "linear_ranges": linear_ranges,
+            "weightless": int(np.count_nonzero(~rows.any(axis=0) & (self._best["residuals"] == 0))),
+            # A step d meets the constraints, to first order, where room[0] <= normals d <= room[1].
+            "normals": derivatives[:, count:].T.copy(),
+            "room": np.array([centre.lower, centre.upper]) - centre.constraints[0],
         }
 
     def save(self) -> dict[str, Any]:
@@ -157,6 +186,9 @@ class FitClosing:
             "centre": None if self._centre is None else self._centre.as_plain(),
             "derivatives": list(self._derivatives),
             "asymmetries": list(self._asymmetries),
+            "steps": list(self._steps),
+            "planned_steps": self._planned_steps,
+            "x": self._x,
             "which": self._which,
             "points": self._points,
             "asked": self._asked,
@@ -169,6 +201,15 @@ class FitClosing:
         self._derivatives, self._asymmetries = list(saved["derivatives"]), list(saved["asymmetries"])
         self._which, self._points, self._asked = saved["which"], saved["points"], saved["asked"]
         self._told = {row: Outcomes.from_plain(each) for row, each in saved["told"].items()}
+        # Format 2 did not keep its steps, which were about these.
+        usual = [factor * self._first_steps() for factor in (1.0, 1 / 8, 100.0, 100.0)]
+        self._steps = list(saved.get("steps", usual[: len(self._derivatives)]))
+        self._planned_steps = saved["planned_steps"] if "steps" in saved else usual[len(self._steps)][self._which]
+        self._x = saved.get("x", self._x)
+
+
+def _shortest(x: Any) -> Any:
+    return 1024 * EPSILON * abs(x)
 
 
 def _row_values(outcomes: Outcomes) -> Floats:

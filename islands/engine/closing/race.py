@@ -27,6 +27,7 @@ class Race:
         while count > 1 and _LEAST_REPEATS * count * _rounds(count) > budget // 2:
             count -= 1
         self._candidates = np.array(list(distinct.values())[:count])
+        self._measured_at = self._candidates.copy()  # whoever evaluates may round them
         self._budget = budget
         self._alive = list(range(count))
         self._objectives: list[list[float]] = [[] for _ in range(count)]
@@ -52,9 +53,10 @@ class Race:
         told = zip(
             np.asarray(points, float) + 0.0, outcomes.objective.tolist(), outcomes.violation.tolist(), strict=True
         )
-        for point, objective, violation in told:
+        for row, (point, objective, violation) in enumerate(told):
             candidate = numbers.get(point.tobytes())
             if candidate is not None and self._to_tell[candidate]:
+                self._measured_at[candidate] = outcomes.moved.get(row, point)
                 self._objectives[candidate].append(objective)
                 self._violations[candidate].append(violation)
                 self._to_tell[candidate] -= 1
@@ -68,12 +70,13 @@ class Race:
         candidate = self._alive[0]
         mean, stderr, count = _summary(self._objectives[candidate])
         violation = _summary(self._violations[candidate])[0]
-        point = self._candidates[candidate].copy()
+        point = self._measured_at[candidate].copy()
         return {"point": point, "mean": mean, "stderr": stderr, "violation": violation, "count": count}
 
     def save(self) -> dict[str, Any]:
         return {
             "candidates": self._candidates,
+            "measured_at": self._measured_at,
             "budget": self._budget,
             "alive": list(self._alive),
             "objectives": [np.array(values) for values in self._objectives],
@@ -85,6 +88,7 @@ class Race:
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._candidates, self._budget, self._spent = saved["candidates"], saved["budget"], saved["spent"]
+        self._measured_at = np.array(saved.get("measured_at", self._candidates))
         self._alive, self._to_ask, self._to_tell = list(saved["alive"]), list(saved["to_ask"]), list(saved["to_tell"])
         self._objectives = [values.tolist() for values in saved["objectives"]]
         self._violations = [values.tolist() for values in saved["violations"]]

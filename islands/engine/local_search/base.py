@@ -13,14 +13,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from islands.engine import records
+from islands.engine.scales import UNBOUNDED
 from islands.engine.state import WIDTH, Array, State
 from islands.support.jit import routine
 
 # The cell of `State.memory` at which a search's record begins. Searches take turns at it, and at the table.
 FIRST_CELL = 64
 
-# Bounds this far apart may stand for none, and then say nothing of the variable's scale.
-UNBOUNDED = 1e11
 # A step is negligible below these shares.
 _OF_COORDINATE, _OF_WIDTH = 1e-14, 1e-26
 

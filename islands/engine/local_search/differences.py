@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.engine.local_search.batch import BatchSearch
-from islands.engine.outcomes import Floats
+from islands.engine.outcomes import Floats, Outcomes
+from islands.engine.scales import scales_at
 
 Indices = NDArray[np.intp]
 
@@ -22,17 +23,19 @@ EPSILON = float(np.finfo(float).eps)
 DIFFERENCE_STEPS = (3e-8, 1e-5, 1e-3)
 # A search gives up once it trails the value to beat by this many times what its last few iterations gained.
 _PATIENCE, _RECENT_ITERATIONS = 30, 4
+_LONGER_FOR_ROUNDING = 100.0
 _SOLVED = 1
 
 
 class Box:
     """The bounds, and the variables that a derivative can move: those that are neither integers nor fixed."""
 
-    def __init__(self, lower: Floats, upper: Floats, integer: NDArray[Any]) -> None:
+    def __init__(self, lower: Floats, upper: Floats, integer: NDArray[Any], scales: Floats | None = None) -> None:
         self.lower, self.upper, self.integer = lower, upper, np.asarray(integer, bool)
         self.free: Indices = np.flatnonzero(~self.integer & (upper > lower))
         self.low, self.high = lower[self.free], upper[self.free]
         self.width = self.high - self.low
+        self.scales = self.width if scales is None else scales[self.free]
 
     def moved(self, x: Floats, step: Floats) -> Floats:
         """x with `step` added to its free variables, within the bounds."""
@@ -53,8 +56,11 @@ class DifferenceSearch(BatchSearch):
         self.box = box
         self.trials: Floats = np.array(start, float, ndmin=2)
         self.x = self.point = self.trials[0]
+        # What it measures each variable in: its width in the box, unless the bounds are far too generous.
+        self.units = scales_at(self.x[box.free], box.scales, box.width)
         self.probed: Indices = np.empty(0, np.intp)
         self.probes: Floats = np.empty(0)  # the value that each probe gives its variable
+        self.least_steps: Floats = np.zeros(len(box.free))  # that survive rounding by whoever evaluates
         self.is_probing_again = False  # in place of probes that failed or showed nothing
         self.noise_level = 0  # which of DIFFERENCE_STEPS is in use
         self.gains: list[float] = []  # of the last few iterations
@@ -77,22 +83,21 @@ class DifferenceSearch(BatchSearch):
     @classmethod
     def restored(cls, box: Box, saved: dict[str, Any]) -> Self:
         search = cls(box, saved["x"])
-        vars(search).update(saved)
+        vars(search).update({"units": box.width} | saved)  # Format 2 measured in widths.
         return search
 
     def propose(self, trials: Floats) -> None:
         self.trials, self.probed = np.atleast_2d(trials), self.probed[:0]
 
     def difference_steps(self) -> Floats:
-        width = self.box.width
-        sizes = np.minimum(np.maximum(abs(self.x[self.box.free]), 0.01 * width), width)
+        sizes = np.minimum(np.maximum(abs(self.x[self.box.free]), 0.01 * self.units), self.box.width)
         return DIFFERENCE_STEPS[self.noise_level] * sizes
 
     def probe(self, which: Indices, steps: Floats, again: bool = False) -> None:
         """A step that would leave the box is taken the other way."""
         box = self.box
         x, low, high = self.x[box.free[which]], box.low[which], box.high[which]
-        steps = np.copysign(np.maximum(abs(steps), 64 * EPSILON * abs(x)), steps)
+        steps = np.copysign(np.maximum(abs(steps), np.maximum(64 * EPSILON * abs(x), self.least_steps[which])), steps)
         ahead = x + steps
         self.probed, self.is_probing_again = which, again
         self.probes = np.minimum(np.maximum(np.where((ahead < low) | (ahead > high), x - steps, ahead), low), high)
@@ -100,6 +105,27 @@ class DifferenceSearch(BatchSearch):
     def probe_steps(self) -> Floats:
         """As rounding has left them."""
         return self.probes - self.x[self.box.free[self.probed]]
+
+    def follow_rounding(self, outcomes: Outcomes) -> bool:
+        """Take the points as they were really evaluated. False if probes were rounded away, and are asked for anew."""
+        if not outcomes.moved:
+            return True
+        if not len(self.probed):
+            self.trials = outcomes.evaluated_at(self.trials)
+            return True
+        which, steps, columns = self.probed, self.probe_steps(), self.box.free[self.probed]
+        probes = self.probes.copy()
+        for row, point in outcomes.moved.items():
+            probes[row] = point[columns[row]]
+        is_lost = probes == self.x[columns]
+        self.probes = np.where(is_lost, self.probes, probes)
+        longer = np.where(is_lost, np.minimum(_LONGER_FOR_ROUNDING * abs(steps), self.units[which] / 30), 0.0)
+        if not (longer > 2 * abs(steps)).any():
+            return True
+        self.least_steps = self.least_steps.copy()
+        self.least_steps[which] = np.maximum(self.least_steps[which], longer)
+        self.probe(which, steps, self.is_probing_again)
+        return False
 
     def note_best(self, values: Floats) -> None:
         if values[best := int(values.argmin())] < self.low:

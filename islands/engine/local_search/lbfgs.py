@@ -72,7 +72,7 @@ class LBFGS(DifferenceSearch):
 
     def _learn_gradient(self, values: Floats) -> None:
         box, moving = self.box, self.moving
-        x, width = self.x[box.free[moving]], box.width[moving]
+        x, width = self.x[box.free[moving]], self.units[moving]
         g = (values - self.f) / self.probe_steps() * width
         g[~(abs(g) < 1e150)] = 0.0
         is_open = 1.0 - (((x <= box.low[moving]) & (g > 0)) | ((x >= box.high[moving]) & (g < 0)))
@@ -111,7 +111,7 @@ class LBFGS(DifferenceSearch):
     def _along(self, lengths: list[float]) -> Floats:
         box, moving = self.box, self.moving
         columns, points = box.free[moving], np.tile(self.x, (len(lengths), 1))
-        moved = self.x[columns] + np.array(lengths)[:, None] * (self.d * box.width[moving])
+        moved = self.x[columns] + np.array(lengths)[:, None] * (self.d * self.units[moving])
         points[:, columns] = np.minimum(np.maximum(moved, box.low[moving]), box.high[moving])
         return points
 

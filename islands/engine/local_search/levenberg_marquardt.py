@@ -5,6 +5,8 @@ A step δ minimizes |r + Jδ|² + μ|Sδ|² over the box, and μ follows the gai
 A trial's residuals differ from the linear model's by their curvature along δ. After a poor trial, solving again
 with that difference added bends the step along a curved valley, as geodesic acceleration does (Transtrum and
 Sethna 2012). A bend costs one evaluation, where a Jacobian costs one for each variable.
+
+It keeps to feasible points, but cannot follow a constraint. Once one is in its way it is `blocked`, and SQP takes over.
 """
 
 import math
@@ -30,6 +32,7 @@ _FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-15
 _CONVERGED = 1e-12  # the share of the sum of squares that an undamped step still promises
 _LEAST_RATIO, _GOOD_RATIO = 1e-3, 0.75
 _MOST_BENDS = 4
+_MOST_INFEASIBLE_TRIALS = 3
 _LONGEST_BEND = 0.75  # of the step
 _LARGEST_KEPT_JACOBIAN = 250_000  # numbers. Beyond that it does without bends, so that a saved island stays modest.
 
@@ -46,6 +49,8 @@ class LevenbergMarquardt(DifferenceSearch):
         super().__init__(box, start)
         n = len(box.free)
         self.relative = relative
+        self.infeasible_trials = 0
+        self.blocked = False
         self.r: Floats = np.empty(0)
         self.f = math.inf  # |r|²
         self.J: Floats = np.empty((n, 0))  # transposed: a row for each variable
@@ -61,7 +66,16 @@ class LevenbergMarquardt(DifferenceSearch):
 
     def learn(self, values: Floats, outcomes: Outcomes | None) -> None:
         assert outcomes is not None
+        if not self.follow_rounding(outcomes):
+            return
         self.note_best(values)
+        if (is_infeasible := outcomes.violation > 0).any():
+            self.infeasible_trials += 1
+            has_no_start = self.f == math.inf and is_infeasible[values.argmin()]
+            self.blocked = bool(has_no_start or len(self.probed) or self.infeasible_trials >= _MOST_INFEASIBLE_TRIALS)
+            if self.blocked:
+                return
+            values = np.where(is_infeasible, math.inf, values)
         with np.errstate(all="ignore"):
             if len(self.probed):
                 self._learn_jacobian(values, outcomes.vectors)
@@ -75,9 +89,9 @@ class LevenbergMarquardt(DifferenceSearch):
 
     def _sizes(self) -> Floats:
         """Each variable's magnitude; if that is next to nothing, the change in it that would matter to r."""
-        width, slopes = self.box.width, np.sqrt(self.JJ.diagonal())
+        width, slopes = self.units, np.sqrt(self.JJ.diagonal())
         matters = np.where(slopes > 0, math.sqrt(self.f) / slopes, 0.01 * width)
-        return np.minimum(np.maximum(abs(self.x[self.box.free]), matters), width)
+        return np.minimum(np.maximum(abs(self.x[self.box.free]), np.minimum(matters, width)), self.box.width)
 
     def _ask_jacobian(self) -> None:
         if self.f == 0.0:
@@ -104,13 +118,13 @@ class LevenbergMarquardt(DifferenceSearch):
             again = failed | (~rows.any(axis=1) & (is_first | (self.JJ.diagonal() > 0)))
             again |= self.is_central
             if again.any():
-                others = np.where(failed | rows.any(axis=1), -steps, DIFFERENCE_STEPS[-1] * self.box.width)
+                others = np.where(failed | rows.any(axis=1), -steps, DIFFERENCE_STEPS[-1] * self.units)
                 self.probe(which[again], others[again], again=True)
                 return
         self.JJ, self.Jr = np.einsum("in,jn->ij", self.J, self.J), times(self.J, self.r)
         if self.J.size > _LARGEST_KEPT_JACOBIAN:
             self.J = self.J[:, :0].copy()
-        units = self._sizes() if self.relative else self.box.width
+        units = self._sizes() if self.relative else self.units
         self.S = (np.sqrt(self.JJ.diagonal()) * units).max() / units
         undamped = self._solve(self.Jr, 0.0)
         if not self.JJ.any():

@@ -13,7 +13,6 @@ from islands.engine.lanes import spread, store
 from islands.engine.linear import blend, dot
 from islands.engine.local_search.base import (
     FIRST_CELL,
-    UNBOUNDED,
     LocalSearch,
     Verdict,
     extent,
@@ -24,6 +23,7 @@ from islands.engine.local_search.base import (
 from islands.engine.local_search.folding import fold, folded, unfolded
 from islands.engine.local_search.rows import combine
 from islands.engine.records import cells, record_at
+from islands.engine.scales import UNBOUNDED
 from islands.engine.state import (
     CONTINUE,
     GIVEN,

@@ -74,6 +74,8 @@ class SQP(DifferenceSearch):
 
     def learn(self, values: Floats, outcomes: Outcomes | None) -> None:
         assert outcomes is not None
+        if not self.follow_rounding(outcomes):
+            return
         self.note_best(values)
         f, c = outcomes.objective, outcomes.constraints
         if self.f < math.inf and c.shape[1] != len(self.c):
@@ -106,7 +108,7 @@ class SQP(DifferenceSearch):
 
     def _learn_derivatives(self, f: Floats, c: Floats) -> None:
         steps, which = self.probe_steps(), self.probed
-        slopes = np.column_stack([f - self.f, c - self.c]) * (self.box.width[which] / steps)[:, None]
+        slopes = np.column_stack([f - self.f, c - self.c]) * (self.units[which] / steps)[:, None]
         failed = np.asarray(~(abs(slopes) < 1e150).all(axis=1))
         slopes[failed] = 0.0
         if self.radius < _SHORT_RADIUS and not self.is_probing_again and self._find_walls(slopes[:, 0], failed, steps):
@@ -114,7 +116,7 @@ class SQP(DifferenceSearch):
         curvatures = np.zeros(len(self.g))
         if self.is_probing_again:
             is_pair = (self.g[which] != 0) & ~failed
-            curvatures[which] = is_pair * abs((slopes[:, 0] - self.g[which]) * self.box.width[which] / steps)
+            curvatures[which] = is_pair * abs((slopes[:, 0] - self.g[which]) * self.units[which] / steps)
             slopes = merged(np.vstack([self.g, self.A]).T[which], slopes)
         self.g[which], self.A[:, which] = slopes[:, 0], slopes[:, 1:].T
         again = (failed | self.is_central) & (self.walls[which] == 0)
@@ -124,7 +126,7 @@ class SQP(DifferenceSearch):
         if not self.B.any() and self._shows_too_little() and self.lengthen_differences():
             self._ask_derivatives()
             return
-        terms = abs(self.c) + times(abs(self.A), abs(self.x[self.box.free]) / self.box.width)
+        terms = abs(self.c) + times(abs(self.A), abs(self.x[self.box.free]) / self.units)
         self.margins = np.minimum(_MARGIN * terms, (self.c_upper - self.c_lower) / 4)
         if not self.B.any():
             # Under noise only long steps show a gain, so a flat variable must be known as such from the start.
@@ -176,8 +178,8 @@ class SQP(DifferenceSearch):
 
     def _subproblem(self, c: Floats) -> Subproblem:
         box, x = self.box, self.x[self.box.free]
-        low = np.maximum(self.approach * (box.low - x) / box.width, -self.radius)
-        high = np.minimum(self.approach * (box.high - x) / box.width, self.radius)
+        low = np.maximum(self.approach * (box.low - x) / self.units, -self.radius)
+        high = np.minimum(self.approach * (box.high - x) / self.units, self.radius)
         low[self.walls < 0] = high[self.walls > 0] = 0.0
         return Subproblem.of(low, high, self.A, self.c_lower + self.margins - c, self.c_upper - self.margins - c)
 
@@ -199,8 +201,8 @@ class SQP(DifferenceSearch):
             self.multipliers = solved[1]
             least = _WEIGHT_OVER_MULTIPLIER * abs(self.multipliers)
             self.weights = np.maximum(least, (self.weights + least) / 2)
-        trial = self.box.moved(self.x, d * self.box.width)
-        self.d = d = (trial - self.x)[self.box.free] / self.box.width
+        trial = self.box.moved(self.x, d * self.units)
+        self.d = d = (trial - self.x)[self.box.free] / self.units
         merit, model = self._merit(self.f, self.c), self.f + dot(self.g, d) + dot(d, times(self.B, d)) / 2
         self.promise = merit - self._merit(model, self.c + times(self.A, d))
         self.repairs, self.next_merit = 0, math.inf
@@ -236,7 +238,7 @@ class SQP(DifferenceSearch):
             elif rho < _POOR_RATIO:
                 self.radius = max(length / 2, self.radius / 4)
             self._accept(gain)
-        elif (abs(self.d) * self.box.width <= self.difference_steps() * (0.1 if self.is_central else 1.0)).all():
+        elif (abs(self.d) * self.units <= self.difference_steps() * (0.1 if self.is_central else 1.0)).all():
             self._stall()
         else:
             self.radius = length / 3
@@ -246,7 +248,7 @@ class SQP(DifferenceSearch):
         """Propose the repaired trial, if there is one nearby."""
         if not self._excess(c).any():
             return False
-        taken = (self.trials[0] - self.x)[self.box.free] / self.box.width
+        taken = (self.trials[0] - self.x)[self.box.free] / self.units
         subproblem = self._subproblem(c - times(self.A, taken))
         if self.is_restoring:
             d = subproblem.restore()
@@ -256,11 +258,11 @@ class SQP(DifferenceSearch):
         if d is None or not 0 < norm(d - taken) < norm(self.d):
             return False
         self.repairs += 1
-        self.propose(self.box.moved(self.x, d * self.box.width))
+        self.propose(self.box.moved(self.x, d * self.units))
         return True
 
     def _accept(self, gain: float) -> None:
-        s = (self.next_x - self.x)[self.box.free] / self.box.width
+        s = (self.next_x - self.x)[self.box.free] / self.units
         self.last_length = max(float(abs(s).max()), 1e-6)
         if not self.is_restoring:
             self.s, self.old_gradient = s, self.g + combined(self.multipliers, self.A)

@@ -48,8 +48,8 @@ class NoisyRun:
     fallback_violation: float = math.inf
 
     @classmethod
-    def around(cls, box: Box, mean: Floats, population: int, is_modelled: bool) -> Self:
-        gaussian = Gaussian.around(mean, WIDEST * box.width)
+    def around(cls, box: Box, mean: Floats, ranges: Floats, population: int, is_modelled: bool) -> Self:
+        gaussian = Gaussian.around(mean, WIDEST * ranges)
         return cls(gaussian, population, box.repair(mean[None]), Run.of(gaussian) if is_modelled else None)
 
     @property

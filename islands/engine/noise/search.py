@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from islands.engine.noise.run import NoisyRun, largest_population
 from islands.engine.outcomes import Floats, Outcomes
+from islands.engine.scales import Focus
 from islands.engine.surrogate.archive import Archive
 from islands.engine.surrogate.arithmetic import generator, generator_state, reproducible, restore_generator
 from islands.engine.surrogate.box import Box
@@ -21,6 +22,8 @@ _MOST_RESTING = 4
 class NoisySearch:
     """A `Proposer`. `budget` is 0 if unknown, and `concurrency` is how many points are usually pending."""
 
+    is_exhausted = False
+
     def __init__(
         self,
         lower: Floats,
@@ -33,8 +36,9 @@ class NoisySearch:
         concurrency: int,
         constrained: bool,
         choices: Sequence[slice] = (),
+        focus: Focus | None = None,
     ) -> None:
-        self._box = box = Box(lower, upper, integer, choices)
+        self._box = box = Box(lower, upper, integer, choices, focus)
         self._budget = budget
         self._is_modelled = 0 < budget <= min(600 * box.dim, 10_000)
         self._random = generator(seed)
@@ -44,7 +48,7 @@ class NoisySearch:
         affordable = budget // (100 + 20 * box.dim) if budget else 4 * least
         self._population = max(min(max(least, affordable), 100 * box.dim, largest_population(box.dim)), concurrency)
         self._run = NoisyRun.around(
-            box, self._guesses[0] if len(self._guesses) else box.centre, self._population, self._is_modelled
+            box, self._guesses[0] if len(self._guesses) else box.centre, box.scales, self._population, self._is_modelled
         )
         self._resting: list[NoisyRun] = []  # the best of the other runs
         self._to_ask = np.vstack([self._guesses, self._run.fixtures()])  # before any further samples
@@ -62,6 +66,9 @@ class NoisySearch:
     def settled(self) -> bool:
         """Whether some run has converged, or come down to the noise."""
         return bool(self._resting) or self._run.averaging is not None
+
+    def findings(self) -> dict[str, Any]:
+        return {}
 
     def elite(self, count: int) -> Floats:
         """Estimates of the optimum, likeliest first."""
@@ -148,8 +155,8 @@ class NoisySearch:
                 # The choice is final: switching between runs that are level would leave each with half the average.
                 self._continue(runs[0], [each for each in runs if each.has_converged(box)])
             else:
-                mean = box.centre + 0.8 * box.width * (self._random.random(box.dim) - 0.5)
-                self._continue(NoisyRun.around(box, mean, self._population, self._is_modelled), runs)
+                mean, ranges = box.restart(self._random, len(self._resting))
+                self._continue(NoisyRun.around(box, mean, ranges, self._population, self._is_modelled), runs)
 
     def _continue(self, run: NoisyRun, resting: list[NoisyRun]) -> None:
         self._run, self._resting = run, resting[:_MOST_RESTING]

@@ -12,12 +12,20 @@ from numpy.typing import NDArray
 
 from islands.engine.integers import nearest
 from islands.engine.outcomes import Floats
+from islands.engine.scales import Focus, region
 
 _WINNING_KEY, _LOSING_KEY = 0.75, 0.5  # as shares of the keys' range
 
 
 class Box:
-    def __init__(self, lower: Floats, upper: Floats, integer: NDArray[np.bool_], choices: Sequence[slice] = ()) -> None:
+    def __init__(
+        self,
+        lower: Floats,
+        upper: Floats,
+        integer: NDArray[np.bool_],
+        choices: Sequence[slice] = (),
+        focus: Focus | None = None,
+    ) -> None:
         """`choices` has the coordinates of each choice's keys."""
         lower, upper, integer = np.array(lower, float), np.array(upper, float), np.asarray(integer, bool)
         self._keys = nearest(lower + np.array([[_LOSING_KEY], [_WINNING_KEY]]) * (upper - lower))
@@ -33,7 +41,11 @@ class Box:
         self.lower, self.upper, self.integer, self.is_key = lower[free], upper[free], integer[free], is_key[free]
         self.least, self.most = least[free], most[free]  # of the values that are evaluated
         self.width = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
-        self.centre = (self.lower + self.upper) / 2
+        self._start = (self.lower + self.upper) / 2 if focus is None else focus.start[free]
+        self.scales = self.width if focus is None else np.where(self.is_key, 1.0, focus.scales[free])
+        self.scales = np.where(self.scales > 0, self.scales, 1.0)
+        corner, widths = self._region(0)
+        self.centre = np.where(self.scales < self.width, corner + widths / 2, (self.lower + self.upper) / 2)
         self.dim = len(self.lower)
         self.has_integers = bool(self.integer.any())
         self.is_discrete = bool((self.integer | (self.least == self.most)).all())
@@ -58,7 +70,19 @@ class Box:
         return np.minimum(np.maximum(points, self.least), self.most) + 0.0
 
     def uniform(self, random: np.random.Generator, count: int) -> Floats:
-        return self.repair(self.lower + self.width * random.random((count, self.dim)))
+        """Between generous bounds, the points fill a region of any size from the scales up."""
+        decades = float(np.log10(self.width / self.scales).max())
+        corner, widths = self._region(decades * random.random() ** 3 if decades else 0)
+        return self.repair(corner + widths * random.random((count, self.dim)))
+
+    def restart(self, random: np.random.Generator, number: int) -> tuple[Floats, Floats]:
+        """The mean and the ranges of a further run. Between generous bounds, each looks ten times as far."""
+        corner, widths = self._region(number)
+        return corner + widths * (0.1 + 0.8 * random.random(self.dim)), np.where(widths > 0, widths, 1.0)
+
+    def _region(self, decades: float) -> tuple[Floats, Floats]:
+        with np.errstate(over="ignore"):
+            return region(self._start, self.scales * 10.0 ** min(decades, 300), self.lower, self.upper)
 
     def neighbours(self, point: Floats, random: np.random.Generator, most: int) -> Floats:
         """In random order, points that differ from this one by a step of one integer or in one choice."""

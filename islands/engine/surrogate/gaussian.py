@@ -100,18 +100,18 @@ class Gaussian:
     def confine(self, box: Box, integer_floor: float) -> None:
         """Keeps deviations under `WIDEST` and above rounding, and the mean near the box."""
         self._narrow_to(WIDEST * box.width)
-        least = np.maximum(1e-14 * abs(self.mean), 1e-20 * box.width)
+        least = np.maximum(1e-14 * abs(self.mean), 1e-20 * box.scales)
         if box.has_integers:
             # Integers keep moving until the other variables have come much closer than their steps.
-            others = (self.deviations / box.width)[~box.integer]
-            fading = 10 * others.max() * box.width if len(others) else math.inf
+            others = (self.deviations / box.scales)[~box.integer]
+            fading = 10 * others.max() * box.scales if len(others) else math.inf
             least = np.where(box.integer, np.minimum(integer_floor, fading), least)
         self.deviations = np.maximum(self.deviations, least)
         self.mean = self.within(self.mean[None], box.lower - self.deviations, box.upper + self.deviations)[0]
 
     def is_spent(self, box: Box) -> bool:
         """Whether it has come down to the precision of its numbers."""
-        is_resolved = box.integer | (self.deviations < np.maximum(1e-11 * abs(self.mean), 1e-13 * box.width))
+        is_resolved = box.integer | (self.deviations < np.maximum(1e-11 * abs(self.mean), 1e-13 * box.scales))
         return self.elongation > 1e7 or (not box.is_discrete and bool(is_resolved.all()))
 
     def log_size(self) -> float:

@@ -133,7 +133,7 @@ class Run:
         if self.best_point is None:
             return False
         offsets = abs(self.best_point - box.repair(self.gaussian.mean))
-        return bool((offsets > np.maximum(10 * self.gaussian.deviations, 1e-3 * box.width)).any())
+        return bool((offsets > np.maximum(10 * self.gaussian.deviations, 1e-3 * box.scales)).any())
 
     def _explore_integers(self, box: Box, random: np.random.Generator) -> None:
         """Once samples no longer vary the integers, single steps from the best point do. A better one is followed."""

@@ -1,6 +1,5 @@
 """The search for few or slow evaluations: one run or several side by side, each replaced when it has converged."""
 
-import hashlib
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.engine.outcomes import Floats, Outcomes
+from islands.engine.outcomes import Floats, Outcomes, key_of
+from islands.engine.scales import Focus
 from islands.engine.surrogate.archive import Archive
 from islands.engine.surrogate.arithmetic import generator, generator_state, reproducible, restore_generator
 from islands.engine.surrogate.box import Box
@@ -38,8 +38,9 @@ class SurrogateSearch:
         concurrency: int,
         constrained: bool,
         choices: Sequence[slice] = (),
+        focus: Focus | None = None,
     ) -> None:
-        self._box = box = Box(lower, upper, integer, choices)
+        self._box = box = Box(lower, upper, integer, choices, focus)
         self._concurrency = max(1, concurrency)
         self._random = generator(seed)
         self._guesses = box.repair(box.reduce(guesses))
@@ -56,11 +57,19 @@ class SurrogateSearch:
         """Whether some run has converged."""
         return self._ended > 0
 
+    @property
+    def is_exhausted(self) -> bool:
+        return len(self._seen) >= self._box.size and not self._pending
+
+    def findings(self) -> dict[str, Any]:
+        return {}
+
     def elite(self, count: int) -> Floats:
         """The best points told, best first."""
         return self._box.expand(self._elite.points[:count])
 
     def ask(self, count: int) -> Floats:
+        count = int(min(count, max(self._box.size - len(self._seen), 0)))
         points = np.empty((count, self._box.dim))
         with reproducible():
             width = max(self._concurrency, len(self._pending) + count)
@@ -80,8 +89,8 @@ class SurrogateSearch:
         if not len(outcomes):
             return
         with np.errstate(all="ignore"):
-            news = Archive.of(self._box.reduce(points), outcomes)
-            keys = [_key(point) for point in news.points]
+            keys = [key_of(point) for point in self._box.reduce(points)]
+            news = Archive.of(self._box.reduce(outcomes.evaluated_at(points)), outcomes)
             self._seen.update(keys)
             owners = [self._pending.pop(key, -1) for key in keys]
             record = self._record()
@@ -146,9 +155,10 @@ class SurrogateSearch:
 
     def _start_run(self, mean: Floats | None = None, deviation: float = _FIRST_DEVIATION) -> Run:
         box = self._box
+        ranges = box.scales
         if mean is None:
-            mean = box.centre + 0.8 * box.width * (self._random.random(box.dim) - 0.5)
-        self._runs[self._started] = Run.of(Gaussian.around(mean, deviation * box.width))
+            mean, ranges = box.restart(self._random, self._ended)
+        self._runs[self._started] = Run.of(Gaussian.around(mean, deviation * ranges))
         self._started += 1
         return self._runs[self._started - 1]
 
@@ -162,18 +172,18 @@ class SurrogateSearch:
         if news.standing(-1) < record and run.told + len(news) > 2:  # The better of two says little.
             run.gaussian.mean = news.points[-1]
             if len(news) >= 4 * (box.dim + 1):  # an earlier search, whose best points show how far it had come
-                offsets = (news.points[-2 * (box.dim + 1) :] - news.points[-1]) / box.width
+                offsets = (news.points[-2 * (box.dim + 1) :] - news.points[-1]) / box.scales
                 shares = np.clip(np.sqrt((offsets * offsets).mean(axis=0)), 1e-9, _FIRST_DEVIATION)
-                run.gaussian = Gaussian.around(news.points[-1], shares * box.width)
+                run.gaussian = Gaussian.around(news.points[-1], shares * box.scales)
         run.add(news)
 
     def _next(self, number: int, batch: int) -> Floats:
         for point, owner in self._candidates(number, batch):
-            if (key := _key(point)) not in self._seen:
+            if (key := key_of(point)) not in self._seen:
                 self._seen.add(key)
                 self._pending[key] = owner
                 return point
-        return self._box.uniform(self._random, 1)[0]  # Every point has been asked for.
+        return self._box.uniform(self._random, 1)[0]  # Its numbers have no further values nearby.
 
     def _candidates(self, number: int, batch: int) -> Iterator[tuple[Floats, int]]:
         """Ever less promising points, for when those before are known."""
@@ -181,8 +191,6 @@ class SurrogateSearch:
         while len(self._guesses):
             guess, self._guesses = self._guesses[0], self._guesses[1:]
             yield guess, -1
-        if len(self._seen) >= box.size:
-            return
         if run.is_lost():
             yield box.uniform(random, 1)[0], number
         for _ in range(8):
@@ -198,7 +206,3 @@ class SurrogateSearch:
         while self._enumerated < box.size < math.inf:
             self._enumerated += 1
             yield box.point(self._enumerated - 1), number
-
-
-def _key(point: Floats) -> int:
-    return int.from_bytes(hashlib.blake2b(point.tobytes(), digest_size=8).digest(), "little")

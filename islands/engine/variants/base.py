@@ -48,6 +48,7 @@ class Setup:
     residuals: bool = False
     noisy: bool = False
     logarithms: int = 0  # variables that are searched in their logarithm
+    scales: Array | None = None  # see `Space.focus`
 
 
 class Variant:

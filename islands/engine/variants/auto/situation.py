@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from islands.engine.local_search import quasi_newton
-from islands.engine.local_search.base import UNBOUNDED, extent
+from islands.engine.local_search.base import extent
 from islands.engine.random import python_generator
+from islands.engine.scales import UNBOUNDED
 from islands.engine.state import INTEGER, LOWER, UPPER, WIDTH, Array, State, run_fields
 from islands.engine.variants.auto import tuning
 from islands.engine.variants.base import Setup

@@ -63,17 +63,17 @@ NEARBY = {"kick": 1.0, "scan": 1.0}
 
 
 def specialist_for(setup: Setup, lower: Array, upper: Array, integer: Array, constrained: bool) -> "Specialist | None":
-    box = Box(lower, upper, integer)
+    box = Box(lower, upper, integer, setup.scales)
     is_dense = len(box.free) <= MOST_DENSE_VARIABLES
     # Variables that span decades have no effect over most of them.
     has_plateaus = 2 * setup.logarithms > len(box.free)
     share, restarts = (0.95, ON_PLATEAUS) if has_plateaus else (0.7, USUAL)
     if not len(box.free) or setup.noisy:
         return None
-    if constrained:
-        return Specialist(SQP, box, share, restarts) if is_dense else None
     if setup.residuals and is_dense:
         return Specialist(LevenbergMarquardt, box, share, restarts)
+    if constrained:
+        return Specialist(SQP, box, share, restarts) if is_dense else None
     if setup.dim > quasi_newton.MOST_VARIABLES:
         return Specialist(LBFGS, box, 0.1, NEARBY)
     # With no constraints, SQP is BFGS within bounds.
@@ -119,6 +119,8 @@ class Specialist:
         if isinstance(self.search, Scout | Ledge) and self.search.done:
             self._descend(self.search.point)
             account.descending_since = now.specialist_nfev
+        elif isinstance(self.search, LevenbergMarquardt) and self.search.blocked:
+            self.search, account.descending_since = SQP(self.box, self.search.point), now.specialist_nfev
         elif self.search is not None and self.search.done:
             self._close(now, self.search)
         elif isinstance(self.search, DifferenceSearch) and self._is_long(now, self.search):
@@ -274,6 +276,10 @@ class Specialist:
         elif "ledge" in saved:
             self.search = Ledge.restored(self.box, saved["ledge"])
         elif "search" in saved:
-            self.search = self.method.restored(self.box, saved["search"])
+            self.search = self._restored(saved["search"])
         if "set_aside" in saved:
-            self.set_aside = self.method.restored(self.box, saved["set_aside"])
+            self.set_aside = self._restored(saved["set_aside"])
+
+    def _restored(self, saved: dict[str, Any]) -> DifferenceSearch:
+        """Only SQP has multipliers, and it may have taken over from this specialist's own method."""
+        return (SQP if "multipliers" in saved else self.method).restored(self.box, saved)
