@@ -3,8 +3,15 @@ import signal
 from pathlib import Path
 
 import pytest
+from hypothesis import HealthCheck, settings
 
 import islands
+
+# CI draws the same examples every time. `python -m tests.laws` draws fresh ones.
+_PATIENT = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck), "print_blob": True}
+settings.register_profile("repeatable", derandomize=True, **_PATIENT)
+settings.register_profile("fresh", derandomize=False, **_PATIENT)
+settings.load_profile(os.environ.get("ISLANDS_EXAMPLES", "repeatable"))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,0 +1,1 @@
+"""What must hold for every combination of features. docs/architecture.md lists the laws."""
