@@ -44,6 +44,13 @@ _KEPT_ERRORS = 5
 Findings = Sequence[Mapping[str, Any]]
 
 
+def _is_exhausted(view: JobView) -> bool:
+    """The broker knows only that the islands have finished, and names a budget."""
+    if view.outcome is None or view.snapshot is None or view.outcome.reason not in ("max_generations", "max_evals"):
+        return False
+    return all(each.get("exhausted") for each in _read([record.findings for record in view.snapshot.progress.islands]))
+
+
 def status_of(view: JobView) -> JobStatus:
     terms, stop = Legend.read(getattr(view, "legend", b"")), view.stop
     x, fun, violation = terms.best(view.best)
@@ -52,6 +59,7 @@ def status_of(view: JobView) -> JobStatus:
         (view.nfev, stop.max_evals),
         (view.elapsed, stop.max_time),
         (min(generations), stop.max_generations),
+        (_is_exhausted(view), 1),
     )
     front = None
     if terms.objectives > 1:
@@ -105,7 +113,7 @@ def result_of(
     terms = Legend(settings["maximize"], space)
     findings = _read([record.findings for record in view.snapshot.progress.islands])
     reason = cancelled_by if view.outcome is None or view.outcome.reason == "cancelled" else view.outcome.reason
-    if reason in ("max_generations", "max_evals") and all(each.get("exhausted") for each in findings):
+    if _is_exhausted(view):
         reason = "exhausted"
     fields: dict[str, Any] = _counters(view, description, settings, terms, findings)
     fields["stop_reason"] = reason

@@ -82,15 +82,13 @@ def _checked_entries(listed: list[Any], names: list[str] | None, integrality: An
         sides = list(entry) if np.iterable(entry) and not isinstance(entry, str | Mapping | set | frozenset) else []
         if len(sides) == 2 and all(isinstance(side, bool | np.bool_) for side in sides):
             if not _integrality(integrality, len(listed), names)[j]:
-                entries[j] = Choice(dict.fromkeys(sorted(sides)))
+                entries[j] = Choice(sorted(set(sides)))
         elif len(sides) != 2 or not all(map(_is_limit, sides)):
             if np.iterable(entry) and not isinstance(entry, str):
-                advice = "for a list of values to pick from, use islands.Choice"
+                advice = "for a list of values to pick from, use Choice"
                 advice += f"; {_TRANSPOSED}" * (len(listed) == 2 and names is None and len(sides) > 2)
             else:
-                advice = (
-                    f"to fix it, write ({entry!r:.50}, {entry!r:.50})" if _is_limit(entry) else "use islands.Choice"
-                )
+                advice = f"to fix it, write ({entry!r:.50}, {entry!r:.50})" if _is_limit(entry) else "use Choice"
             message = f"bounds must be {_PAIRS}, but {variable(j, names)} has {entry!r:.200}"
             raise SettingsError(f"{message}; {advice}", "bounds")
     return entries

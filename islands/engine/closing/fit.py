@@ -33,9 +33,11 @@ class FitClosing:
         self._best: dict[str, Any] = {}  # the best point evaluated here, its value and its residuals
         self._centre: Outcomes | None = None
         # Of each finished round, for each variable: the derivatives of (residuals, constraints), how far the slopes on
-        # its two sides disagree, and the step. For a variable left out they are NaN, infinite and NaN.
+        # its two sides disagree, as a share and in the residuals' units, and the step. For a variable left out they
+        # are NaN, infinite, NaN and NaN.
         self._derivatives: list[Floats] = []
         self._asymmetries: list[Floats] = []
+        self._bends: list[Floats] = []
         self._steps: list[Floats] = []
         self._plan(np.arange(len(box.free)), self._first_steps())
 
@@ -96,14 +98,10 @@ class FitClosing:
 
     def _plan_further_steps(self, centre: Outcomes) -> None:
         """If the budget does not reach for all variables, the least certain come first."""
-        box, errors, steps, count = (
-            self._box,
-            self._best_derivatives()[1],
-            np.array(self._steps),
-            centre.vectors.shape[1],
-        )
+        box, errors = self._box, self._best_derivatives()[1]
+        steps, count = np.array(self._steps), centre.vectors.shape[1]
         effects = steps * [np.nan_to_num(row_norms(each[:, :count]), nan=math.inf) for each in self._derivatives]
-        every = np.stack([steps, self._asymmetries, effects], axis=-1)
+        every = np.stack([steps, self._asymmetries, np.fmax(effects, self._bends), self._bends], axis=-1)
         lengths: dict[int, float] = {}
         for j in np.argsort(-errors, kind="stable").tolist():
             trials = [Trial(*each) for each in every[:, j].tolist() if each[0] > 0]
@@ -130,10 +128,12 @@ class FitClosing:
         is_one_sided = ~np.isfinite(parabola).all(axis=1)
         derivative = np.where(is_one_sided[:, None], np.fmin(slope_a, slope_b), parabola)
         lengths, assumed = row_norms(derivative[:, :count]), _ONE_SIDED_LATER if self._derivatives else _ONE_SIDED
-        asymmetry = np.where(is_one_sided, assumed, row_norms((slope_a - slope_b)[:, :count]) / lengths)
+        differences = row_norms((slope_a - slope_b)[:, :count])
+        asymmetry = np.where(is_one_sided, assumed, differences / lengths)
         for rounds, values, nothing in (
             (self._derivatives, derivative, np.nan),
             (self._asymmetries, np.where(lengths > 0, asymmetry, math.inf), math.inf),
+            (self._bends, np.where(lengths > 0, asymmetry * lengths, differences) * self._planned_steps, np.nan),
             (self._steps, self._planned_steps, np.nan),
         ):
             rounds.append(np.full((len(self._box.free), *values.shape[1:]), nothing))
@@ -186,6 +186,7 @@ class FitClosing:
             "centre": None if self._centre is None else self._centre.as_plain(),
             "derivatives": list(self._derivatives),
             "asymmetries": list(self._asymmetries),
+            "bends": list(self._bends),
             "steps": list(self._steps),
             "planned_steps": self._planned_steps,
             "x": self._x,
@@ -204,6 +205,7 @@ class FitClosing:
         # Format 2 did not keep its steps, which were about these.
         usual = [factor * self._first_steps() for factor in (1.0, 1 / 8, 100.0, 100.0)]
         self._steps = list(saved.get("steps", usual[: len(self._derivatives)]))
+        self._bends = list(saved.get("bends", np.zeros_like(self._steps)))
         self._planned_steps = saved["planned_steps"] if "steps" in saved else usual[len(self._steps)][self._which]
         self._x = saved.get("x", self._x)
 

@@ -20,6 +20,7 @@ class Trial(NamedTuple):
     length: float
     asymmetry: float  # how far the two slopes differ, relative to their mean; infinite if there is none
     effect: float  # the length of the change in the residuals; infinite if the model failed
+    bend: float  # the length of the difference between the two sides' changes
 
 
 class Limits(NamedTuple):
@@ -44,7 +45,7 @@ def next_length(trials: list[Trial], limits: Limits, residual_length: float) -> 
 
 
 def _refined(trials: list[Trial], best: int) -> float | None:
-    length, asymmetry, _ = trials[best]
+    length, asymmetry, *_ = trials[best]
     if best == 0:
         has_longer = len(trials) > 1 and asymmetry > 0
         return length * (min(max(_AIMED_ASYMMETRY / asymmetry, _SHORTER), _CHECKING) if has_longer else _CHECKING)
@@ -59,9 +60,10 @@ def _explored(trials: list[Trial], limits: Limits, residual_length: float) -> li
     first, last = trials[0], trials[-1]
     longer = last.length * (_LONGER if last.effect else _leap(limits.by_the_box / last.length))
     shorter = first.length * _SHORTER if first.effect else None
-    for k, (length, asymmetry, effect) in enumerate(trials):
-        if effect == math.inf or (effect and asymmetry * effect > _BEYOND_NOISE * residual_length):
-            return [_between(trials[k - 1].length, length) if k else shorter, longer]
+    for k, (length, _, effect, bend) in enumerate(trials):
+        if effect == math.inf or bend > _BEYOND_NOISE * residual_length:
+            may_all_be_too_long = not k or first.effect > residual_length
+            return [shorter if may_all_be_too_long else _between(trials[k - 1].length, length), longer]
     return [longer, shorter, _between(trials[-2].length, last.length) if len(trials) > 1 and last.effect else None]
 
 
