@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from islands.api.minimize import minimize
     from islands.api.optimizer import Optimizer
     from islands.backends.local_cluster import LocalCluster
-    from islands.evaluation.simulator import Simulator
+    from islands.evaluation.simulator.simulator import Simulator
     from islands.problem.variables import Choice, Log
     from islands.results.front import Front
     from islands.results.result import Result
@@ -56,7 +56,7 @@ _HOMES = {
     "ObjectiveError": "support.errors",
     "Optimizer": "api.optimizer",
     "Result": "results.result",
-    "Simulator": "evaluation.simulator",
+    "Simulator": "evaluation.simulator.simulator",
     "minimize": "api.minimize",
 }
 

@@ -10,10 +10,10 @@ import math
 import pkgutil
 from unittest import mock
 
-AUTO, ENGINE = "islands.engine.variants.auto.", "islands.engine."
+AUTO, SEARCH = "islands.search.auto.", "islands.search."
 TUNING, SPECIALISTS = AUTO + "tuning:", AUTO + "specialists:"
 EVOLUTION, SEARCHES, TURNS = AUTO + "evolution:Evolution.", AUTO + "searches:Searches.", AUTO + "turns:Turns."
-FRONT_SEARCHES = ENGINE + "pareto.local_searches:LocalSearches."
+FRONT_SEARCHES = SEARCH + "pareto.local_searches:LocalSearches."
 
 # A patch maps a target, "module:name" or "module:Class.name", to a function from its value to its replacement.
 
@@ -104,7 +104,7 @@ SWITCHES = {
     "sweep": ("the sweep along the axes", _no_starts("sweep")),
     "renewal": (
         "logistic coordinates for a leading descent that crawls",
-        {ENGINE + "local_search.quasi_newton:_CRAWL": _becomes(math.inf)},
+        {SEARCH + "gradient.quasi_newton:_CRAWL": _becomes(math.inf)},
     ),
     "polish": ("handing the DE's best point to a local search", {TURNS + "polish_if_due": _returns(None)}),
     # Their starts
@@ -147,20 +147,20 @@ SWITCHES = {
     "setting-aside": ("pausing a specialist's long search", {SPECIALISTS + "Specialist._is_long": _returns(False)}),
     "shrinking": ("a specialist's draws nearer a bound of 0", {SPECIALISTS + "SHRINKING_SHARE": _becomes(0.0)}),
     "plateaus": ("all that is special to Log variables", {AUTO + "scheduler:specialist_for": _sees_no_logarithms}),
-    "walls": ("SQP's taking a jump for a bound", {ENGINE + "local_search.sqp:SQP._find_walls": _returns(False)}),
+    "walls": ("SQP's taking a jump for a bound", {SEARCH + "gradient.sqp:SQP._find_walls": _returns(False)}),
     "lbfgs-blocks": (
         "limited-memory BFGS on a block of the variables",
-        {ENGINE + "local_search.lbfgs:_LEAST_BLOCK": _becomes(math.inf)},
+        {SEARCH + "gradient.lbfgs:_LEAST_BLOCK": _becomes(math.inf)},
     ),
     # Many islands
     "team": ("one CMA-ES over several islands, and with it the roles", _NO_TEAM),
     "roles": ("dividing the kinds of start among islands", {TUNING + "ROLES": _becomes(((),))}),
     # Few evaluations, and noise
     "surrogate": ("the search on a model", _no_opening(noisy=False)),
-    "newton-steps": ("jumps to the model's optimum", {ENGINE + "surrogate.run:Run._take_newton_step": _returns(None)}),
+    "newton-steps": ("jumps to the model's optimum", {SEARCH + "surrogate.run:Run._take_newton_step": _returns(None)}),
     "noise-search": ("the search for noisy objectives; the final race stays", _no_opening(noisy=True)),
-    "noise-averaging": ("averaging once noise hides the slope", {ENGINE + "noise.run:is_blind": _returns(False)}),
-    "noise-restarts": ("several runs under noise", {ENGINE + "noise.search:_EXPLORING_SHARE": _becomes(0.0)}),
+    "noise-averaging": ("averaging once noise hides the slope", {SEARCH + "noise.run:is_blind": _returns(False)}),
+    "noise-restarts": ("several runs under noise", {SEARCH + "noise.search:_EXPLORING_SHARE": _becomes(0.0)}),
     # Several objectives
     "front-searches": ("every local search beside a front's DE", {FRONT_SEARCHES + "attend": _returns(2**60)}),
     "front-sqp": ("SQP on a constrained front", {FRONT_SEARCHES + "__init__": _then_sets(sqp=None)}),

@@ -14,8 +14,8 @@ import islands
 from benchmarks.quality import front_peers
 from benchmarks.quality.table import header, row, verdict
 from benchmarks.speed.measuring import seconds_each
-from islands.engine.pareto.fronts import FRONT_SIZE
 from islands.results import spread
+from islands.search.pareto.fronts import FRONT_SIZE
 
 PAIRS = list(itertools.combinations_with_replacement([1, 2, 6, 8, 13, 14, 15, 17, 20, 21], 2))[::3]
 PAIR_BOUNDS, PAIR_BUDGETS = [(-5.0, 5.0)] * 10, (2000, 20_000)

@@ -1,1 +1,1 @@
-"""The calls that users make. Internal: import them from `islands`."""
+"""What users call."""

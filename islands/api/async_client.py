@@ -10,12 +10,11 @@ import time
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from typing import Any, Self, TypeVar
 
-from islands.api import views
-from islands.api.client import Client
-from islands.api.job import Job
-from islands.api.monitor import Monitor
+from islands.api.client import Client, Job
 from islands.results.result import Result
 from islands.results.status import ClusterStatus, JobStatus
+from islands.run import decoding
+from islands.run.polling import Monitor
 from islands.support.errors import WaitTimeout
 from islands_broker.protocol.messages import Ask, JobView
 
@@ -64,7 +63,7 @@ class AsyncJob:
     async def watch(self) -> AsyncIterator[JobStatus]:
         """Yield the status as it changes. The last one has `ended`."""
         async for view in self._follow(None, _WATCH_SECONDS, self._job.watching.several_objectives):
-            yield views.status_of(view)
+            yield decoding.status_of(view)
 
     async def cancel(self) -> None:
         """Stop the job. `result` then gives the best point so far."""

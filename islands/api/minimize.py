@@ -7,10 +7,10 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Never, TypedDict, Unpack, overload
 
-from islands.api import submission
-from islands.api.keywords import refuse_unknown
-from islands.api.run import Call, run
 from islands.backends.choice import choose_backend
+from islands.run import submission
+from islands.run.call import Call, run
+from islands.run.keywords import refuse_unknown
 
 if TYPE_CHECKING:
     from islands.results.front import Front

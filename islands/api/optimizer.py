@@ -8,19 +8,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from islands.api import views
-from islands.api.fingerprint import ABSENT, UNKNOWN, Fingerprint
-from islands.api.telling import checked_outcomes, checked_points, paired
-from islands.api.told import Ledger
-from islands.engine.outcomes import Floats, Outcomes
 from islands.evaluation.python import Evaluator
-from islands.evaluation.residuals import ResidualReader
+from islands.evaluation.returns import ResidualReader
 from islands.island.island import NEVER, Island
 from islands.problem import earlier
 from islands.problem.bounds import make_space
 from islands.problem.constraints import Constraint
 from islands.problem.problem import Problem, check_known
 from islands.problem.space import Space
+from islands.run import decoding
+from islands.run.fingerprint import ABSENT, UNKNOWN, Fingerprint
+from islands.run.outstanding import OutstandingPoints
+from islands.run.told_values import checked_outcomes, checked_points, paired
+from islands.search.outcomes import Floats, Outcomes
 from islands.settings import stored
 from islands.settings.resolve import Settings, resolve
 from islands.settings.unused import warn_of_unused
@@ -29,7 +29,7 @@ from islands.support.errors import IslandsError, SettingsError
 from islands.support.files import write_whole
 from islands.support.text import counted
 from islands.worker.payload import DESCRIPTION_FORMAT
-from islands_broker.logic import history
+from islands_broker.logic.jobs import history
 from islands_broker.protocol import codec
 from islands_broker.protocol.messages import IslandRecord, JobView, Outcome, Progress, Snapshot, StopReason
 
@@ -65,14 +65,14 @@ class Optimizer:
         check_known(space, settings.objectives)
         if len(space.guesses) > settings.island_size and not settings.algorithm[0].get("surrogate"):
             raise SettingsError(f"x0 has {len(space.guesses)} points, more than island_size", "x0")
-        ledger = Ledger(space)
+        ledger = OutstandingPoints(space)
         if space.earlier is not None:
             ledger.was_constrained = Fingerprint.read(space.earlier.fingerprint).constraints not in (UNKNOWN, ABSENT)
         self._set_up(space, settings, ledger)
         if space.known is not None:
             self._review()
 
-    def _set_up(self, space: Space, settings: Settings, ledger: Ledger, saved: bytes = b"") -> None:
+    def _set_up(self, space: Space, settings: Settings, ledger: OutstandingPoints, saved: bytes = b"") -> None:
         self._space, self._settings, self._ledger = space, settings, ledger
         # Only their presence matters here: the values come with each `tell`.
         constraints = [Constraint(np.zeros((1, space.dim)), np.zeros(1), np.zeros(1))] * bool(ledger.constraints)
@@ -222,7 +222,7 @@ class Optimizer:
             description=plain.dumps(description),
             snapshot=Snapshot(progress, None, [], ledger.journal()),
         )
-        return views.result_of(view, "running", space=space)
+        return decoding.result_of(view, "running", space=space)
 
     def _elapsed(self) -> float:
         return self._ledger.earlier_seconds + time.monotonic() - self._began
@@ -251,7 +251,7 @@ class Optimizer:
         if fields["format"] > FORMAT:
             raise IslandsError(f"{os.fspath(path)} has format {fields['format']}, newer than {FORMAT}: upgrade islands")
         optimizer, space = cls.__new__(cls), Space.from_plain(fields["space"])
-        ledger = Ledger(space)
+        ledger = OutstandingPoints(space)
         ledger.restore(fields["ledger"])
         optimizer._set_up(space, stored.from_stored(fields["settings"], space.dim), ledger, fields["island"])
         return optimizer

@@ -4,8 +4,9 @@ import functools
 import os
 import threading
 
+from islands.kernel.compiling import folders
 from islands.settings.resolve import Settings
-from islands.support import kernel_folders, processes
+from islands.support import processes
 
 
 def help_if_needed(settings: Settings) -> None:
@@ -15,7 +16,7 @@ def help_if_needed(settings: Settings) -> None:
 
 @functools.cache
 def _help_once() -> None:
-    if kernel_folders.cache_root() is not None and not kernel_folders.is_compiled("engine", "driver.py"):
+    if folders.cache_root() is not None and not folders.is_compiled("kernel", "driver.py"):
         threading.Thread(target=_keep_helper, daemon=True, name="islands-compiling").start()
 
 
@@ -35,10 +36,10 @@ def main() -> None:
 
 def _compile() -> None:
     """In the order in which a run needs them."""
-    from islands.engine import calls
-    from islands.engine.variants.auto.evolution import Evolution
-    from islands.engine.variants.auto.starts import METHODS
-    from islands.support.jit import compile_unclaimed
+    from islands.kernel import calls
+    from islands.kernel.compiling.jit import compile_unclaimed
+    from islands.search.auto.evolution import Evolution
+    from islands.search.auto.starts import METHODS
 
     searches = sorted(METHODS.items(), key=lambda method: method[0] != "quasi-newton")
     for steps in Evolution.steps, *(search.steps for _, search in searches):

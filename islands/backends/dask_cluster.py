@@ -18,8 +18,7 @@ from islands.backends.dask_scheduler import ERRORS, STOP_SECONDS, BrokerPlugin
 from islands.backends.interrupts import Interrupts
 from islands.problem.problem import Problem
 from islands.settings.resolve import Settings
-from islands.support.errors import IslandsError, SettingsError
-from islands.support.notices import warn
+from islands.support.errors import IslandsError, SettingsError, warn
 from islands_broker.protocol import codec, limits
 from islands_broker.protocol.messages import Reply, Request
 

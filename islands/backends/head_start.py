@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from islands.worker.payload import LoadedJob
-from islands_broker.logic import history, stop_rules
+from islands_broker.logic.jobs import history, stop_rules
 from islands_broker.protocol.messages import IslandRecord, JobSpec, Outcome, Progress, Snapshot, StopReason
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from islands.backends.channel import Expected, checked
 from islands.backends.interrupts import Interrupts
 from islands.worker.logic import Worker
 from islands.worker.payload import LoadedJob
-from islands.worker.slices import Watchdog
+from islands.worker.scheduling import Watchdog
 from islands_broker.logic.core import TICK_SECONDS, Broker, Outgoing
 from islands_broker.protocol.messages import Ask, Message, Reply, Request
 

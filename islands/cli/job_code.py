@@ -15,10 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from islands.api.stating import Program, Simulator, Space, is_local_path
 from islands.cli.job_keys import keyed
-from islands.support import checks, notices
-from islands.support.errors import SettingsError
+from islands.evaluation.simulator.program import Program
+from islands.evaluation.simulator.simulator import Simulator
+from islands.problem.space import Space
+from islands.shipping.local_modules import is_local_path
+from islands.support import checks
+from islands.support.errors import SettingsError, warn
 
 FORMS = '"file.py:name", "module:name", or a program as a list such as ["./simulate", "--fast"]'
 SIMULATOR_KEYS = ("command", "templates", "files", "read")
@@ -115,7 +118,7 @@ def program(given: Sequence[Any], folder: Path, space: Space, remote: bool, seve
 def warn_of_unplaced(objective: Any, space: Space) -> None:
     if isinstance(objective, Program) and objective.placed:
         for name in [name for name in space.names or () if name not in objective.placed][:1]:
-            notices.warn(f"the command has no {{{name}}}, so the program gets {name} only on its standard input")
+            warn(f"the command has no {{{name}}}, so the program gets {name} only on its standard input")
 
 
 def simulator(given: dict[str, Any], remote: bool) -> Simulator:

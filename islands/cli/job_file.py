@@ -13,16 +13,19 @@ from types import SimpleNamespace
 from typing import Any
 
 from islands import Algorithm, Migration
-from islands.api import stating
-from islands.api.keywords import SYNONYMS
 from islands.api.services import MOST_WORKERS
-from islands.api.stating import MOST_VARIABLES, Simulator, Space, import_name, make_space
 from islands.cli import job_code
-from islands.cli.job_keys import KEYS, at, entries, folded, keyed, refuse_if_misplaced
+from islands.cli.job_keys import KEYS, at, entries, folded, keyed, read_toml, refuse_if_misplaced
 from islands.cli.job_variables import by_position, is_pair, read_space
-from islands.cli.toml_text import read_toml
+from islands.evaluation.simulator.simulator import Simulator
+from islands.problem.bounds import make_space
+from islands.problem.problem import import_name
+from islands.problem.space import Space
+from islands.run import submission
+from islands.run.keywords import SYNONYMS
 from islands.support import checks
 from islands.support.errors import SettingsError
+from islands_broker.protocol.limits import DIMENSION as MOST_VARIABLES
 
 FORMAT = 1
 _MIGRATION_KEYS = tuple(field.name for field in dataclasses.fields(Migration))
@@ -142,7 +145,7 @@ class JobFile:
         bounds = keywords.pop("bounds")
         # Checked now, so that a mistake shows before a broker is contacted. Warnings come with the run itself.
         with warnings.catch_warnings(action="ignore"):
-            stating.check(fun, bounds, keywords)
+            submission.check(fun, bounds, keywords)
         return {"fun": fun, "bounds": bounds, **keywords}
 
 

@@ -4,9 +4,10 @@ import os
 from typing import Any
 
 import islands
-from islands.api import showing
-from islands.api.stating import Space, make_space
 from islands.cli.job_keys import at, entries, keyed, refuse_if_misplaced
+from islands.problem.bounds import make_space
+from islands.problem.space import Space
+from islands.results.base import load_any
 from islands.support.errors import IslandsError, SettingsError
 
 _KINDS = ("log", "choice")
@@ -96,7 +97,7 @@ def _starts(given: Any, names: list[str] | None) -> Any:
 def _earlier_run(path: str) -> Any:
     """Its evaluations if it recorded them, or else its answer."""
     try:
-        saved: Any = showing.load(path)
+        saved: Any = load_any(path)
     except (OSError, ValueError, IslandsError) as error:
         reason = error.strerror if isinstance(error, OSError) else error
         raise SettingsError(f"{path!r} is not a point, nor a result from --save: {reason}") from None

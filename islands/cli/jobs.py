@@ -13,13 +13,12 @@ import typer
 
 import islands
 from islands.api.services import MOST_WORKERS, check_connection_file
-from islands.cli.output import BAD_INPUT, fail, say, stdout_kept_clean
-from islands.cli.reporting import Output, check_writable
+from islands.cli.output import BAD_INPUT, Output, check_writable, fail, say, stdout_kept_clean
 from islands.support.errors import IslandsError, WaitTimeout
 
 if TYPE_CHECKING:
-    from islands.api.job import Job
-    from islands.api.showing import Report
+    from islands.api.client import Job
+    from islands.results.base import BaseResult
 
 CLUSTER_VARIABLE = "ISLANDS_CLUSTER"
 _FILE_SECONDS = 2.0
@@ -96,11 +95,11 @@ def run(
     if "cluster" in backend:
         backend = {"cluster": _connection_file(backend["cluster"])}
 
-    def solve() -> "Report":
+    def solve() -> "BaseResult":
         with stdout_kept_clean(), job.opened(remote="cluster" in backend) as keywords:
             keywords["progress"] = not quiet and keywords.get("progress", True)
             try:
-                found: Report = islands.minimize(**keywords, **backend)
+                found: BaseResult = islands.minimize(**keywords, **backend)
             finally:
                 if job.simulators and (kept := job.simulators[0].kept).is_dir() and not quiet:
                     say(f"the simulator's folders are kept in {kept}")
@@ -144,9 +143,9 @@ def watch(
     job_id: JobId, cluster: Cluster = None, as_json: Json = False, as_csv: Csv = False, save: Save = None
 ) -> None:
     """Follow a job's progress, then print its result."""
-    from islands.api.showing import ProgressDisplay
+    from islands.results.progress import ProgressDisplay
 
-    def follow(job: "Job") -> "Report":
+    def follow(job: "Job") -> "BaseResult":
         with ProgressDisplay() as display:
             for each in job.watch():
                 display.update(each)
@@ -167,7 +166,7 @@ def result(
 ) -> None:
     """Wait for a job to end and print its result, or print a saved one."""
 
-    def wait(job: "Job") -> "Report":
+    def wait(job: "Job") -> "BaseResult":
         if timeout is None and not (now := job.status()).ended:
             say(f"job {job.id} is {now.state}; waiting for it to end")
         return job.result(timeout)
@@ -227,11 +226,11 @@ def _is_job(source: str, cluster: Path | None) -> bool:
     return cluster is not None or (not os.path.isfile(source) and bool(os.environ.get(CLUSTER_VARIABLE)))
 
 
-def _load(source: str) -> "Report":
-    from islands.api import showing
+def _load(source: str) -> "BaseResult":
+    from islands.results.base import load_any
 
     try:
-        return showing.load(source)
+        return load_any(source)
     except OSError as error:
         advice = f"; for a job, name the broker's cluster.json with --cluster FILE, or in {CLUSTER_VARIABLE}"
         fail(f"cannot read {source}: {error.strerror}{advice * bool(_ID.fullmatch(source))}", BAD_INPUT)
@@ -253,7 +252,7 @@ def _connection_file(given: Path | None) -> Path:
 
 @contextlib.contextmanager
 def _client(cluster: Path | None) -> Iterator["islands.Client"]:
-    from islands.api.job import UnknownJobError
+    from islands.backends.channel import UnknownJobError
 
     try:
         with islands.Client(_connection_file(cluster)) as client:
@@ -262,10 +261,10 @@ def _client(cluster: Path | None) -> Iterator["islands.Client"]:
         fail(f"{error}; `islands status` lists the jobs", BAD_INPUT)
 
 
-def _await(wait: Callable[["Job"], "Report"], job_id: str, cluster: Path | None, output: Output) -> None:
-    """Report a job on a cluster, which goes on if we stop waiting."""
+def _await(wait: Callable[["Job"], "BaseResult"], job_id: str, cluster: Path | None, output: Output) -> None:
+    """BaseResult a job on a cluster, which goes on if we stop waiting."""
 
-    def outcome() -> "Report":
+    def outcome() -> "BaseResult":
         with _client(cluster) as client:
             job = client.job(job_id)
             try:

@@ -4,18 +4,9 @@ import collections
 import dataclasses
 import json
 
-from islands.api.showing import (
-    ClusterStatus,
-    JobStatus,
-    Pace,
-    WorkerStatus,
-    best_point,
-    best_value,
-    headline,
-    island_table,
-    jsonable,
-    percent,
-)
+from islands.results.base import jsonable
+from islands.results.progress import Pace, best_point, best_value, headline, island_table, percent
+from islands.results.status import ClusterStatus, JobStatus, WorkerStatus
 from islands.support.text import counted, duration, printable, table
 
 FORMAT = 1

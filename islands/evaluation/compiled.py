@@ -10,13 +10,13 @@ from numba import types
 from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
-from islands.engine.calls import VECTOR, address_of
 from islands.evaluation import joined
 from islands.evaluation.python import Evaluator
+from islands.kernel.calls import VECTOR, address_of
+from islands.kernel.compiling.jit import compiled
 from islands.problem.constraints import Constraint
 from islands.problem.problem import Problem
 from islands.settings.resolve import Settings
-from islands.support.jit import compiled
 
 _NUMBERS = (types.Float, types.Integer)
 # Room for one leaf of the data in native form: an array of 32 dimensions.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from islands.support.jit import cached
+from islands.kernel.compiling.jit import cached
 
 
 @cached(nogil=True)

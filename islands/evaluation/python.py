@@ -10,15 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from islands.engine.outcomes import FAILED, OK, Outcomes
 from islands.evaluation import returns
 from islands.evaluation.failures import kept_text, raised
 from islands.evaluation.naming import by_name
-from islands.evaluation.residuals import ResidualReader
-from islands.evaluation.returns import BadReturn
+from islands.evaluation.returns import BadReturn, ResidualReader
 from islands.problem.constraints import excess
 from islands.problem.problem import Problem
 from islands.problem.space import Floats
+from islands.search.outcomes import FAILED, OK, Outcomes
 from islands.settings.resolve import Settings
 from islands.support.errors import ObjectiveError
 

@@ -14,12 +14,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from islands.engine.outcomes import FAILED, TIMED_OUT, Outcomes
 from islands.evaluation.failures import SKIP_HINT
 from islands.evaluation.naming import records
 from islands.evaluation.python import Evaluator, as_function, python_evaluator
 from islands.problem.problem import Problem
 from islands.problem.space import Floats
+from islands.search.outcomes import FAILED, TIMED_OUT, Outcomes
 from islands.settings.resolve import Settings
 from islands.shipping.package import Unpacked
 from islands.support import processes

@@ -39,7 +39,7 @@ def _from(smallest: int, step: int = 1) -> range:
 
 
 @dataclass(frozen=True)
-class Entry:
+class Definition:
     """One function. `shifted` takes (x, centre); a noisy one has no `plain`, and takes a stream too."""
 
     plain: Callable[..., float] | None
@@ -53,10 +53,10 @@ class Entry:
 
 
 ENTRIES = {
-    "ackley": Entry(_plain.ackley, _formulas.ackley, 32.768),
-    "bohachevsky": Entry(_plain.bohachevsky, _formulas.bohachevsky, 5.12, dims=_from(2)),
-    "corana": Entry(_plain.corana, _formulas.corana, 1000.0, dim=4, dims=range(4, 5)),
-    "foxholes": Entry(
+    "ackley": Definition(_plain.ackley, _formulas.ackley, 32.768),
+    "bohachevsky": Definition(_plain.bohachevsky, _formulas.bohachevsky, 5.12, dims=_from(2)),
+    "corana": Definition(_plain.corana, _formulas.corana, 1000.0, dim=4, dims=range(4, 5)),
+    "foxholes": Definition(
         _plain.foxholes,
         _formulas.foxholes,
         65.536,
@@ -65,8 +65,8 @@ ENTRIES = {
         origin=_formulas.FOXHOLES_ORIGIN,
         optimum=lambda dim: 0.99800383779445,
     ),
-    "griewank": Entry(_plain.griewank, _formulas.griewank, 600.0),
-    "lennard_jones": Entry(
+    "griewank": Definition(_plain.griewank, _formulas.griewank, 600.0),
+    "lennard_jones": Definition(
         _formulas.lennard_jones,
         None,
         2.0,
@@ -75,24 +75,26 @@ ENTRIES = {
         origin=None,
         optimum=lambda dim: _CLUSTER_ENERGIES.get(dim // 3, math.nan),
     ),
-    "quartic": Entry(None, _formulas.quartic, 1.28, optimum=lambda dim: dim / 2),
-    "quartic_gaussian": Entry(
+    "quartic": Definition(None, _formulas.quartic, 1.28, optimum=lambda dim: dim / 2),
+    "quartic_gaussian": Definition(
         None, _formulas.quartic_gaussian, 1.28, dim=8, optimum=lambda dim: dim * math.sqrt(2 / math.pi)
     ),
-    "rastrigin": Entry(_plain.rastrigin, _formulas.rastrigin, 5.12),
-    "rosenbrock": Entry(_plain.rosenbrock, _formulas.rosenbrock, 2.048, dims=_from(2), origin=1.0),
-    "schaffer": Entry(_plain.schaffer, _formulas.schaffer, 100.0, dims=_from(2)),
-    "schwefel": Entry(
+    "rastrigin": Definition(_plain.rastrigin, _formulas.rastrigin, 5.12),
+    "rosenbrock": Definition(_plain.rosenbrock, _formulas.rosenbrock, 2.048, dims=_from(2), origin=1.0),
+    "schaffer": Definition(_plain.schaffer, _formulas.schaffer, 100.0, dims=_from(2)),
+    "schwefel": Definition(
         _plain.schwefel,
         _formulas.schwefel,
         _formulas.SCHWEFEL_LIMIT,
         origin=_formulas.SCHWEFEL_ORIGIN,
         falls_outside=True,
     ),
-    "schwefel_2_21": Entry(_plain.schwefel_2_21, _formulas.schwefel_2_21, 100.0),
-    "shekel": Entry(_plain.shekel, _formulas.shekel, 65.536, dim=8, origin=_formulas.SHEKEL_ORIGIN),
-    "sphere": Entry(_plain.sphere, _formulas.sphere, 5.12),
-    "step": Entry(_plain.step, _formulas.step, _formulas.STEP_LIMIT, origin=_formulas.STEP_ORIGIN, falls_outside=True),
+    "schwefel_2_21": Definition(_plain.schwefel_2_21, _formulas.schwefel_2_21, 100.0),
+    "shekel": Definition(_plain.shekel, _formulas.shekel, 65.536, dim=8, origin=_formulas.SHEKEL_ORIGIN),
+    "sphere": Definition(_plain.sphere, _formulas.sphere, 5.12),
+    "step": Definition(
+        _plain.step, _formulas.step, _formulas.STEP_LIMIT, origin=_formulas.STEP_ORIGIN, falls_outside=True
+    ),
 }
 
 

@@ -9,8 +9,8 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from islands.support.jit import cached
-from islands.support.splitmix import GAMMA, mix
+from islands.kernel.compiling.jit import cached
+from islands.kernel.splitmix import GAMMA, mix
 
 Vector = NDArray[np.float64]
 Stream = NDArray[np.uint64]

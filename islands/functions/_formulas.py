@@ -22,7 +22,7 @@ from islands.functions._elementary import (
     versine,
     wrapped,
 )
-from islands.support.jit import cached
+from islands.kernel.compiling.jit import cached
 
 # "reassoc" lets sums vectorise. Full fastmath would also assume that there are no NaNs.
 # Nothing is allocated, and without reference counts (`_nrt`) the code loads sooner.

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from islands.functions._catalogue import ENTRIES, SUITES
 from islands.functions._elementary import Stream, Vector
-from islands.support.jit import compiled
+from islands.kernel.compiling.jit import compiled
 
 Item = TypeVar("Item")
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from islands.engine.outcomes import Floats, Outcomes
-from islands.engine.scoring import differ
-from islands.engine.state import State, run_fields
+from islands.kernel.scoring import differ
+from islands.kernel.state import State, run_fields
+from islands.search.outcomes import Floats, Outcomes
 
 
 def count_evaluations(s: State, points: Floats, outcomes: Outcomes) -> None:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from islands.engine.outcomes import Floats
-from islands.engine.state import State, run_fields
 from islands.island.logbook import Logbook
+from islands.kernel.state import State, run_fields
+from islands.search.outcomes import Floats
 from islands.support import plain
 
 FORMAT = 1

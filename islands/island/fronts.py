@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from islands.engine.pareto.tables import LAST
-from islands.engine.pareto.variant import FrontVariant
-from islands.engine.random import python_generator
-from islands.engine.state import State
-from islands.engine.variants.base import Variant
 from islands.island.migration import Migrator
+from islands.kernel.random import python_generator
+from islands.kernel.state import State
+from islands.search.de.variant import Variant
+from islands.search.pareto.tables import LAST
+from islands.search.pareto.variant import FrontVariant
 from islands.settings.migration import emigrant_count
 from islands.settings.resolve import Settings
 from islands_broker.protocol.messages import Parcel

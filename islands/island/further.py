@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from islands.engine import state
-from islands.engine.outcomes import Floats
-from islands.engine.state import EVOLVING, SEEDING, State
-from islands.engine.variants.base import uniform_points
 from islands.island.setup import NEVER
+from islands.kernel import state
+from islands.kernel.state import EVOLVING, SEEDING, State
+from islands.search.de.variant import uniform_points
+from islands.search.outcomes import Floats
 
 # With fewer, as while a front's first points come in, a mutation would look for distinct donors for ever.
 _LEAST_DONORS = 4

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from islands.engine.operators.exchange import FIRST_COORDINATE
-from islands.engine.state import Array, State
-from islands.engine.variants.base import Variant
 from islands.island.migration import Migrator
+from islands.kernel.operators.exchange import FIRST_COORDINATE
+from islands.kernel.state import Array, State
+from islands.search.de.variant import Variant
 from islands.settings.migration import emigrant_count
 from islands.settings.resolve import Settings
 from islands_broker.protocol.messages import Parcel

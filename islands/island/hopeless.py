@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from islands.engine.outcomes import FAILED, Outcomes
+from islands.search.outcomes import FAILED, Outcomes
 
 # A run is given a tenth of an island's budget, and within these limits.
 HOPELESS_FAILURES = 30, 100

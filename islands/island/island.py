@@ -12,15 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from islands.engine import scoring, state
-from islands.engine.integers import rounded
-from islands.engine.outcomes import Floats, Outcomes
-from islands.engine.pareto.fronts import Points
-from islands.engine.variants.base import uniform_points
 from islands.evaluation.python import Evaluator
 from islands.island import findings, hopeless, phases, saving
 from islands.island.best import count_evaluations, note_best
-from islands.island.enumeration import Enumeration
 from islands.island.logbook import Logbook
 from islands.island.memory import Memory
 from islands.island.pending import Pending
@@ -28,6 +22,12 @@ from islands.island.population import Population
 from islands.island.proposing import Proposing
 from islands.island.setup import NEVER
 from islands.island.stage import Stage
+from islands.kernel import scoring, state
+from islands.kernel.state import rounded
+from islands.search.de.variant import uniform_points
+from islands.search.enumeration import Enumeration
+from islands.search.outcomes import Floats, Outcomes
+from islands.search.pareto.fronts import Points
 from islands.settings.resolve import Settings
 from islands.support import plain
 from islands.support.errors import ObjectiveError

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from islands.engine.outcomes import FAILED, TIMED_OUT, Floats, Outcomes, pack_evaluations
 from islands.problem.constraints import loose_equality
+from islands.search.outcomes import FAILED, TIMED_OUT, Floats, Outcomes, pack_evaluations
 from islands.settings.evaluations import MOST_OBJECTIVES
 
 KEPT_ERRORS = 5

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from islands.engine.outcomes import Floats, Outcomes, key_of
 from islands.island.pending import Pending
 from islands.island.population import Population
 from islands.problem.space import Space
+from islands.search.outcomes import Floats, Outcomes, key_of
 
 # It is saved with the island, so it keeps at most this many points and numbers.
 _MOST_POINTS, _MOST_NUMBERS = 4096, 100_000

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from islands.engine import calls
-from islands.engine.operators import exchange
-from islands.engine.operators.exchange import FIRST_COORDINATE
-from islands.engine.random import python_word
-from islands.engine.state import Array, State, run_fields
+from islands.kernel import calls
+from islands.kernel.operators import exchange
+from islands.kernel.operators.exchange import FIRST_COORDINATE
+from islands.kernel.random import python_word
+from islands.kernel.state import Array, State, run_fields
 from islands.settings.migration import emigrant_count
 from islands.settings.resolve import CONTEST_SLACK, Settings
 from islands_broker.protocol.messages import Parcel

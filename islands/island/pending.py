@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from islands.engine.outcomes import Floats, Outcomes
+from islands.search.outcomes import Floats, Outcomes
 
 _NO_OUTCOME = Outcomes.of(np.nan)
 

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from islands.engine.integers import rounded
-from islands.engine.outcomes import Floats, Outcomes
-from islands.engine.state import State
-from islands.island.enumeration import Enumeration, can_try_all
 from islands.island.proposing import Proposing
 from islands.island.setup import NEVER
+from islands.kernel.state import State, rounded
 from islands.problem.problem import Problem
 from islands.problem.space import Space
+from islands.search.enumeration import Enumeration, can_try_all
+from islands.search.outcomes import Floats, Outcomes
 from islands.settings.resolve import Settings
 
 # The surrogate hands over to the population after this many evaluations per variable, unless little is then left.
@@ -41,10 +40,10 @@ def opening(
     keywords: dict[str, Any] = {"seed": seed, "concurrency": concurrency, "constrained": bool(problem.constraints)}
     keywords |= {"choices": _keys_of_choices(space), "focus": space.focus(settings.maximize)}
     if settings.noisy:
-        from islands.engine.noise.search import NoisySearch
+        from islands.search.noise.search import NoisySearch
 
         return Proposing(s, NoisySearch(*box, budget=budget, **keywords), batch=concurrency)
-    from islands.engine.surrogate.search import SurrogateSearch
+    from islands.search.surrogate.search import SurrogateSearch
 
     until = NEVER if tries_all else SURROGATE_EVALS_PER_VARIABLE * max(space.dim, 2)
     if 0 < budget < (1 + LEAST_LEFT_TO_HAND_OVER) * until:
@@ -64,13 +63,13 @@ def closing(s: State, problem: Problem, settings: Settings, plan: dict[str, Any]
     space, candidates, budget = problem.space, plan["candidates"], plan["budget"]
     search: Any
     if settings.noisy:
-        from islands.engine.closing.race import Race
+        from islands.search.noise.race import Race
 
         search = Race(candidates, budget, bool(problem.constraints))
     else:
-        from islands.engine.closing.fit import FitClosing
+        from islands.search.gradient.jacobian import JacobianMeasurement
 
-        search = FitClosing(*space.search_box(), space.integer, candidates[0], budget)
+        search = JacobianMeasurement(*space.search_box(), space.integer, candidates[0], budget)
     return Proposing(s, search, batch=NEVER, until=plan["limit"])
 
 

@@ -7,21 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from islands.engine import calls, driver, state
-from islands.engine.integers import rounded
-from islands.engine.local_search import hooke_jeeves
-from islands.engine.operators import eigen
-from islands.engine.outcomes import Floats, Outcomes
-from islands.engine.random import python_generator, python_word
-from islands.engine.scales import region
-from islands.engine.state import EPOCH_END, EVALUATE, FINISHED, GIVEN, HANDOVER, OBJECTIVE, PAUSED, VIOLATION
 from islands.evaluation.failures import raised
 from islands.evaluation.python import Evaluator
 from islands.island.further import FurtherTrials, Stock
 from islands.island.guests import Host
 from islands.island.migration import Migrator
 from islands.island.setup import NEVER, rules_for, variant_for
+from islands.kernel import calls, driver, state
+from islands.kernel.operators import eigen
+from islands.kernel.random import python_generator, python_word
+from islands.kernel.state import EPOCH_END, EVALUATE, FINISHED, GIVEN, HANDOVER, OBJECTIVE, PAUSED, VIOLATION, rounded
 from islands.problem.problem import Problem
+from islands.search.direct import hooke_jeeves
+from islands.search.outcomes import Floats, Outcomes
+from islands.search.scales import region
 from islands.settings.resolve import Settings
 from islands_broker.protocol.messages import Halt
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from islands.engine.outcomes import Floats, Outcomes
-from islands.engine.state import State, run_fields
 from islands.island.best import count_evaluations
 from islands.island.setup import NEVER
+from islands.kernel.state import State, run_fields
+from islands.search.outcomes import Floats, Outcomes
 from islands_broker.protocol.messages import Halt
 
 # Its epochs only pace reports and stop rules: each is this part of the run so far, and at least this long.

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from islands.engine.state import Array, State
 from islands.island.upgrades import UPGRADES
+from islands.kernel.state import Array, State
 from islands.support import plain
 from islands.support.errors import IslandsError
 

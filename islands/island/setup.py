@@ -1,13 +1,14 @@
 """From a job's settings to what one island's variant and driver are told."""
 
+import importlib
 import math
 from typing import Any
 
-from islands.engine import state, variants
-from islands.engine.outcomes import Floats
-from islands.engine.variants.base import Variant
 from islands.island.guests import count_sources
+from islands.kernel import state
 from islands.problem.problem import Problem
+from islands.search.de.variant import Setup, Variant
+from islands.search.outcomes import Floats
 from islands.settings.resolve import CONTEST_SLACK, Settings
 
 NEVER = 2**62
@@ -16,7 +17,7 @@ _LONG_TRIAL = 256  # coordinates
 
 def variant_for(settings: Settings, index: int, dim: int, logarithms: int = 0, scales: Floats | None = None) -> Variant:
     name = settings.algorithm[index]["name"]
-    setup = variants.Setup(
+    setup = Setup(
         dim,
         settings.size_of(index),
         settings.algorithm[index],
@@ -36,7 +37,12 @@ def variant_for(settings: Settings, index: int, dim: int, logarithms: int = 0, s
         logarithms=logarithms,
         scales=scales,
     )
-    return variants.create("pareto" if name == "auto" and settings.objectives > 1 else name, setup)
+    homes = {
+        "auto": "pareto.adaptive" if settings.objectives > 1 else "auto.scheduler",
+        "de": "de.classic",
+        "gde3": "pareto.gde3",
+    }
+    return importlib.import_module("islands.search." + homes.get(name, f"de.{name}")).VARIANT(setup)  # type: ignore[no-any-return]
 
 
 def rules_for(settings: Settings, index: int, problem: Problem, variant: Variant) -> dict[str, Any]:

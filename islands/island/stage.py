@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol
 
-from islands.engine.outcomes import Floats, Outcomes
+from islands.search.outcomes import Floats, Outcomes
 from islands_broker.protocol.messages import Halt
 
 

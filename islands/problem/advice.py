@@ -5,15 +5,15 @@ import numpy as np
 from islands.problem.constraints import EQUALITY_TOL, SMALL_SCALE, Constraint
 from islands.problem.points import variable
 from islands.problem.space import Space
-from islands.support import notices
+from islands.support.errors import warn
 
 _DECADES = 6
 
 
-def warn(space: Space, constraints: list[Constraint], has_tolerance: bool) -> None:
+def warn_of_likely_slips(space: Space, constraints: list[Constraint], has_tolerance: bool) -> None:
     for message in _about_decades(space), None if has_tolerance else _about_equalities(space, constraints):
         if message:
-            notices.warn(message)
+            warn(message)
 
 
 def _about_decades(space: Space) -> str | None:

@@ -13,8 +13,7 @@ from islands.problem.encoding import Encoding
 from islands.problem.points import floats, known_names, labelled, variable
 from islands.problem.space import Floats, Space
 from islands.problem.variables import LARGEST_BOUND, Choice, Log
-from islands.support import notices
-from islands.support.errors import SettingsError
+from islands.support.errors import SettingsError, warn
 from islands_broker.protocol import limits
 
 _PAIRS = "(low, high) pairs of numbers, one for each variable"
@@ -156,7 +155,7 @@ def check_orientation(bounds: Any, space: Space) -> None:
         message = f"bounds fixes both variables, at {low[0]} and {low[1]}, and leaves nothing to search; {_TRANSPOSED}"
         if not isinstance(bounds[0], tuple):
             raise SettingsError(message, "bounds")
-        notices.warn(message)
+        warn(message)
 
 
 def _names(given: Any, count: int) -> list[str] | None:

@@ -9,8 +9,7 @@ import numpy as np
 from islands.problem.points import floats, in_order
 from islands.problem.space import Floats, Known, Space
 from islands.results.evaluations import Evaluations
-from islands.support import notices
-from islands.support.errors import SettingsError
+from islands.support.errors import SettingsError, warn
 
 _MOST_STARTS = 3
 
@@ -63,6 +62,6 @@ def continued(space: Space, record: Evaluations) -> Space:
 def as_starts(space: Space, maximize: bool | list[bool], budget: int | None, why: str) -> Space:
     """The space that has given up the earlier values, and starts from the points that were best."""
     assert space.known is not None
-    notices.warn(f"x0's evaluations {why}, so their values are not used; the run starts from the best of their points")
+    warn(f"x0's evaluations {why}, so their values are not used; the run starts from the best of their points")
     rows = space.known.best_first(maximize)[: min(_MOST_STARTS, max((budget or _MOST_STARTS) // 2, 1))]
     return dataclasses.replace(space, guesses=space.known.points[rows], known=None, earlier=None)

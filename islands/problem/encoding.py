@@ -23,7 +23,7 @@ LARGEST_KEY = 999.0
 _MOST_ANCHORS = 8
 
 
-class Tables(NamedTuple):
+class DecodingTables(NamedTuple):
     """An encoding as arrays, with an entry for each variable, for `decode_point`."""
 
     rule: NDArray[np.int64]
@@ -135,13 +135,13 @@ class Encoding:
                 points[:, self.start[j]] = np.searchsorted(self._numbers[j], x[:, j])
         return points
 
-    def tables(self) -> Tables:
+    def tables(self) -> DecodingTables:
         levels = [self._numbers.get(j, np.empty(0)) for j in range(len(self.rule))]
         logarithms = list(levels)
         for k, j in enumerate(self.logs):
             levels[j], logarithms[j] = self._anchors[:, k], self._logarithms[:, k]
         first = np.cumsum([0, *map(len, levels)], dtype=np.int64)
-        return Tables(self.rule, self.start, first, np.concatenate(levels), np.concatenate(logarithms))
+        return DecodingTables(self.rule, self.start, first, np.concatenate(levels), np.concatenate(logarithms))
 
     def _span(self, j: int) -> slice:
         return slice(self.start[j], self.start[j + 1])

@@ -84,7 +84,7 @@ def make_problem(
     check_known(space, objectives)
     if advise:
         check_orientation(bounds, space)
-        advice.warn(space, made, has_tolerance=equality_tol is not None)
+        advice.warn_of_likely_slips(space, made, has_tolerance=equality_tol is not None)
     return _with_simulators(Problem(fun, args, vectorized, made, space), None if residuals else objectives)
 
 

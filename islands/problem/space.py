@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from islands.engine.scales import UNBOUNDED, Focus
 from islands.problem.encoding import Encoding
 from islands.problem.variables import Choice
+from islands.search.scales import UNBOUNDED, Focus
 from islands.support import plain
 
 if TYPE_CHECKING:

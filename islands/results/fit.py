@@ -157,7 +157,7 @@ def _value_and_error(value: float, error: float) -> tuple[str, str]:
 
 
 def fit_of(report: Mapping[str, Any] | None, space: Variables) -> Fit | None:
-    """From the report of `engine.closing.fit.FitClosing`."""
+    """From the report of `engine.closing.fit.JacobianMeasurement`."""
     if not report:
         return None
     residuals, kinds, columns = report["residuals"], space.kinds, space.columns

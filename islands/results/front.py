@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from islands.engine.pareto.fronts import FRONT_SIZE, Points
 from islands.results import spread
-from islands.results.report import Report, floats, labelled, with_shared_fields
+from islands.results.base import BaseResult, floats, labelled, with_shared_fields
 from islands.results.spread import Floats
 from islands.results.status import FrontSummary
+from islands.search.pareto.fronts import FRONT_SIZE, Points
 from islands.support import checks
 from islands.support.errors import SettingsError
 from islands.support.files import write_whole
@@ -33,7 +33,7 @@ _MOST_STEPS_IN_STATUS, _SAMPLES_IN_STATUS = 10**4, 2**11
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Front(Report):
+class Front(BaseResult):
     """The non-dominated points found, best first in the first objective.
 
     x, fun: a row for each point, with its variables and its objectives, in your own units and signs.
@@ -91,7 +91,7 @@ class Front(Report):
 
         `labels` name the objectives. With `path`, the picture is saved there; without, it is a pyplot figure.
         """
-        from islands.results.front_plot import plot
+        from islands.results.plots.front import plot
 
         if labels is not None and (isinstance(labels, str) or len(labels) != len(self.maximize)):
             raise SettingsError(f"labels must name each of the {len(self.maximize)} objectives", "labels")

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.engine.outcomes import Floats
+from islands.search.outcomes import Floats
 
 _NOISE = 0.3  # a column with this relative error shows no effect of its variable
 _LEAST_ERROR = 1e-9
@@ -97,7 +97,7 @@ class LinearModel:
         return bool(max(self._gain(squares_at_centre), squares_at_centre - self._squares) <= by_chance)
 
     def _gain(self, squares: float) -> float:
-        from islands.engine.local_search.differences import solve_quadratic
+        from islands.search.gradient.differences import solve_quadratic
 
         moving, length = self._has_effect, math.sqrt(squares)
         if not moving.any():

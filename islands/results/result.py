@@ -9,20 +9,19 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from islands.results.base import BaseResult, floats, labelled, with_shared_fields
 from islands.results.fit import Fit
-from islands.results.report import HistoryPoint, IslandResult, Report, floats, jsonable, labelled, with_shared_fields
 from islands.support.text import table, with_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["HistoryPoint", "IslandResult", "Report", "Result", "describe", "jsonable"]
 
 _SHOWN_VARIABLES = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Report):
+class Result(BaseResult):
     """What `minimize` found. Print it for a summary; `plot` draws it, and `save` and `load` keep it as JSON.
 
     x, fun: the best point and its value, in your own units and sign. A feasible point beats all others.
@@ -69,7 +68,7 @@ class Result(Report):
 
         With `path`, the picture is saved there; without, it is a pyplot figure, for `pyplot.show()` or a notebook.
         """
-        from islands.results.plot import plot
+        from islands.results.plots.convergence import plot
 
         return plot(self, path)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from islands.api.classic import Constraint, Floats, Problem, WithArgs, returns
+from islands.scipy._classic import Constraint, Floats, Problem, WithArgs, returns
 
 MapLike = Callable[[Callable[[Floats], Any], Any], Iterable[Any]]
 

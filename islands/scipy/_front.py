@@ -7,9 +7,9 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from islands.api.classic import Generation
 from islands.scipy import _arguments as arguments
 from islands.scipy._arguments import Search
+from islands.scipy._classic import Generation
 from islands.scipy._evaluation import CallerEvaluator
 from islands.scipy._lone import LoneIsland
 from islands.scipy._polish import polish_result

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from islands.api.classic import Evaluate, Floats, Generation, OnePopulation
 from islands.scipy._arguments import Search
+from islands.scipy._classic import Evaluate, Floats, Generation, OnePopulation
 from islands.scipy._evaluation import CallerEvaluator, batch_error
 from islands.scipy._population import CONVERGED, OUT_OF_GENERATIONS, STOPPED_BY_CALLBACK, meets_stop_rule
 from islands.support.errors import ObjectiveError

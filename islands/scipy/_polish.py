@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, minimize
 
-from islands.api.classic import Floats, WithArgs
 from islands.scipy._arguments import listed
+from islands.scipy._classic import Floats, WithArgs
 from islands.scipy._evaluation import CallerEvaluator
 from islands.scipy._population import is_infeasible, note_violations
 

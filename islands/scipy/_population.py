@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from islands.api.classic import Floats, Generation, Problem, has_converged
+from islands.scipy._classic import Floats, Generation, Problem, has_converged
 from islands.scipy._evaluation import excess
 
 # Programs compare these.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 import islands
-from islands.api.classic import Constraint, Floats, Generation, Problem, is_compiled, returns
-from islands.api.classic_workers import Workers
 from islands.scipy._arguments import Search
+from islands.scipy._classic import Constraint, Floats, Generation, Problem, is_compiled, returns
+from islands.scipy._classic_workers import Workers
 from islands.scipy._evaluation import CallerEvaluator
 from islands.scipy._population import CONVERGED, OUT_OF_GENERATIONS
 from islands.support.errors import ObjectiveError

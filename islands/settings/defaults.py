@@ -34,7 +34,7 @@ _RACE_SHARE, _RACE_EVALS, _UNBUDGETED_RACE_EVALS = 0.05, (20, 2000), 400
 
 
 @dataclass(frozen=True)
-class Situation:
+class Request:
     algorithm: str  # the first island's
     dim: int
     mode: str
@@ -47,7 +47,7 @@ class Situation:
     surrogate: bool = False
 
 
-def surrogate(situation: Situation, given: Mapping[str, Any], is_cheap: bool) -> bool:
+def surrogate(situation: Request, given: Mapping[str, Any], is_cheap: bool) -> bool:
     """Whether auto opens with its surrogate model: when evaluations are few, or slow enough to be shared."""
     if situation.algorithm != "auto" or situation.objectives > 1 or situation.noisy or given.get("residuals"):
         return False
@@ -63,7 +63,7 @@ def race_evals(max_evals: int | None) -> int:
     return min(max(int(_RACE_SHARE * max_evals), _RACE_EVALS[0]), _RACE_EVALS[1])
 
 
-def n_islands(situation: Situation) -> int:
+def n_islands(situation: Request) -> int:
     is_auto = situation.algorithm == "auto"
     prefers_one = situation.surrogate or situation.noisy or situation.concurrency or situation.workers == 1
     if is_auto and prefers_one and not situation.studies_migration:
@@ -85,7 +85,7 @@ def _islands_for_auto(max_evals: int, dim: int) -> int:
     return min(1 << (lone_budgets.bit_length() - 1) // 2, _MOST_ISLANDS_FOR_AUTO)
 
 
-def island_size(situation: Situation, n_islands: int) -> int:
+def island_size(situation: Request, n_islands: int) -> int:
     """For auto this is a ceiling: it sizes each population from the evaluations that are left."""
     if situation.objectives > 1:
         return fronts.island_size(situation.algorithm, situation.dim, n_islands, situation.objectives)
@@ -97,7 +97,7 @@ def island_size(situation: Situation, n_islands: int) -> int:
     return max(4, min(wanted, 1000, _MOST_COORDINATES_FOR_AUTO // situation.dim))
 
 
-def topology(situation: Situation, n_islands: int) -> str | list[list[int]]:
+def topology(situation: Request, n_islands: int) -> str | list[list[int]]:
     if situation.algorithm != "auto":
         return "ring"
     if n_islands <= _MOST_FULLY_CONNECTED:
@@ -107,7 +107,7 @@ def topology(situation: Situation, n_islands: int) -> str | list[list[int]]:
     return [[(island + stride) % n_islands for stride in strides] for island in range(n_islands)]
 
 
-def migration(situation: Situation, n_islands: int) -> Migration:
+def migration(situation: Request, n_islands: int) -> Migration:
     if situation.algorithm == "auto":
         return Migration(emigrants="mixed", fraction=1.0, replace="nobody")
     return Migration(every=SYNC_INTERVAL) if situation.mode == "sync" else Migration()

@@ -131,7 +131,7 @@ def resolve(keywords: Mapping[str, Any], dim: int, workers: int, compiled: bool 
     if listed == []:
         raise SettingsError("algorithm is an empty list", "algorithm")
     first = algorithms.resolve(listed[0] if listed else named, {})
-    situation = defaults.Situation(
+    situation = defaults.Request(
         algorithm=first["name"],
         dim=dim,
         mode=mode,
@@ -235,7 +235,7 @@ def _name_and_groups(graph: str) -> tuple[str, int]:
     return name, int(groups or 2) if name == "two-level" else 1
 
 
-def _island_count(given: Mapping[str, Any], graph: str | list[list[int]] | None, situation: defaults.Situation) -> Any:
+def _island_count(given: Mapping[str, Any], graph: str | list[list[int]] | None, situation: defaults.Request) -> Any:
     if "n_islands" in given:
         return given["n_islands"]
     if isinstance(graph, list):

@@ -5,8 +5,7 @@ from typing import Any
 
 from islands.settings.algorithms import population_options
 from islands.settings.resolve import Settings, resolve
-from islands.support import notices
-from islands.support.errors import SettingsError
+from islands.support.errors import SettingsError, warn
 
 
 def warn_of_unused(settings: Settings, asked: Mapping[str, Any], dim: int) -> None:
@@ -27,10 +26,10 @@ def warn_of_unused(settings: Settings, asked: Mapping[str, Any], dim: int) -> No
         where = "in auto's search under noise" if settings.noisy else "until the surrogate hands over to a population"
         unused[where] = list(dict.fromkeys(names))
         if autos and settings.n_islands > 1 and settings.topology != "none":
-            notices.warn(f"n_islands only splits the budget {where}: the islands exchange no migrants")
+            warn(f"n_islands only splits the budget {where}: the islands exchange no migrants")
     for where, names in unused.items():
         if names:
-            notices.warn(f"{' and '.join(names)} {'has' if len(names) == 1 else 'have'} no effect {where}")
+            warn(f"{' and '.join(names)} {'has' if len(names) == 1 else 'have'} no effect {where}")
 
 
 def _is_default(settings: Settings, name: str, dim: int) -> bool:

@@ -12,9 +12,18 @@ _MOVED = {
     "islands._status": ["islands.results.status"],
     "islands._minimize": ["islands.api.minimize"],
     "islands._client": ["islands.api.client"],
-    "islands._job": ["islands.api.job"],
-    "islands.problem.program": ["islands.evaluation.program"],
+    "islands._job": ["islands.api.client"],
+    "islands.problem.program": ["islands.evaluation.simulator.program"],
     "islands.runtime.local_cluster": ["islands.backends.local_cluster"],
+    "islands.api.classic": ["islands.scipy._classic"],
+    "islands.api.classic_workers": ["islands.scipy._classic_workers"],
+    "islands.api.job": ["islands.api.client"],
+    "islands.evaluation.inputs": ["islands.evaluation.simulator.inputs"],
+    "islands.evaluation.placeholders": ["islands.evaluation.simulator.placeholders"],
+    "islands.evaluation.program": ["islands.evaluation.simulator.program"],
+    "islands.evaluation.reading": ["islands.evaluation.simulator.reading"],
+    "islands.evaluation.simulator": ["islands.evaluation.simulator.simulator"],
+    "islands.results.report": ["islands.results.base"],
 }
 
 

@@ -15,7 +15,7 @@ from typing import Any
 import cloudpickle
 
 from islands.shipping import generators, local_modules
-from islands.shipping.errors import UnshippableError
+from islands.support.errors import UnshippableError
 
 _registry_lock = threading.RLock()
 _CachedFunction = type(functools.cache(len))

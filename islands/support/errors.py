@@ -1,5 +1,13 @@
-"""The exceptions that users see."""
+"""The exceptions that users see.
 
+Warnings that point at the user's own line, however deep in the package they arise.
+
+Why a problem cannot leave its process.
+"""
+
+import sys
+import warnings
+from types import FrameType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -63,3 +71,19 @@ class Interrupted(KeyboardInterrupt):
 def _listed(x: Any) -> str:
     shown = ", ".join(repr(float(value)) for value in x[:50])
     return f"[{shown}{', ...' * (len(x) > 50)}]"
+
+
+def warn(message: str) -> None:
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ("islands", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+class UnshippableError(SettingsError):
+    """`cause` is the message without its advice."""
+
+    def __init__(self, cause: str, advice: str = "") -> None:
+        super().__init__(f"{cause}; {advice}" if advice else cause, "fun")
+        self.cause = cause

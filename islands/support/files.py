@@ -1,7 +1,12 @@
-"""Writing a user's file so that a failure leaves the old one whole."""
+"""Writing a user's file so that a failure leaves the old one whole.
 
+Users' text files, in whatever encoding they were saved.
+"""
+
+import codecs
 import contextlib
 import os
+import re
 import secrets
 import shutil
 from pathlib import Path
@@ -29,3 +34,33 @@ def write_whole(path: str | os.PathLike[str], data: bytes) -> None:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+# UTF-32's little-endian mark begins with UTF-16's. These codecs keep the mark as a character.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+
+
+def decoded(data: bytes) -> tuple[str, str]:
+    """The text and its likely encoding. Even if that is wrong, `encoded` gives back the same bytes."""
+    marked = (encoding for mark, encoding in _MARKS.items() if data.startswith(mark))
+    # Without a mark: such files begin with ASCII characters, which have a zero byte in UTF-16.
+    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(b"\0"), "utf-8") if b"\0" in data[2:4] else "utf-8"
+    encoding = next(marked, unmarked)
+    try:
+        return data.decode(encoding), encoding
+    except UnicodeDecodeError:
+        text = data.decode("utf-8", "surrogateescape")
+    # A code page's bytes are seldom valid UTF-8 by chance, so this tells it from UTF-8 with a stray byte.
+    strays, accents = (len(re.findall(kind, text)) for kind in ("[\udc80-\udcff]", "[^\0-\x7f\udc80-\udcff]"))
+    if accents >= strays or data.startswith(codecs.BOM_UTF8):
+        return text, "utf-8"
+    return data.decode("cp1252", "surrogateescape"), "cp1252"
+
+
+def encoded(text: str, encoding: str) -> bytes:
+    return text.encode(encoding, "surrogateescape")

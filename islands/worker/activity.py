@@ -16,7 +16,7 @@ _HAS_STARTED, _WANTS_PROPOSER, _FAILURE = range(_LAYOUT.size, _LAYOUT.size + 3)
 _BYTES = 4096
 
 
-class Reading(NamedTuple):
+class Sighting(NamedTuple):
     lease: int  # the one being worked on, or 0
     serial: int  # changes with every slice
     is_loading: bool
@@ -60,8 +60,8 @@ class Activity:
     def clear(self) -> None:
         self._memory[:] = bytes(_BYTES)
 
-    def read(self) -> Reading:
-        return Reading(*_LAYOUT.unpack_from(self._memory))
+    def read(self) -> Sighting:
+        return Sighting(*_LAYOUT.unpack_from(self._memory))
 
     @property
     def has_started(self) -> bool:

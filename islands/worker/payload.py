@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from islands.engine.outcomes import FAILED, Floats, Outcomes, pack_evaluations
 from islands.evaluation.choice import evaluator_for
 from islands.evaluation.python import Evaluator
 from islands.island.logbook import for_record
 from islands.problem.constraints import Constraint
 from islands.problem.problem import Problem
 from islands.problem.space import Space
+from islands.search.outcomes import FAILED, Floats, Outcomes, pack_evaluations
 from islands.settings.resolve import Settings
 from islands.settings.stored import from_stored, to_stored
 from islands.shipping.package import Unpacked

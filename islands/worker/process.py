@@ -23,7 +23,7 @@ from islands.worker import payload
 from islands.worker.activity import Activity
 from islands.worker.launching import import_engine
 from islands.worker.logic import Duty, Worker
-from islands.worker.slices import Watchdog
+from islands.worker.scheduling import Watchdog
 from islands_broker.network.connection import Connection, ConnectionFileError
 from islands_broker.network.wire import AccessError, Link
 from islands_broker.protocol.codec import TooLargeError
@@ -40,7 +40,7 @@ _RECONNECT_AFTER_HEARTBEATS = 6
 _LONGEST_PATIENCE_HEARTBEATS = 96
 
 
-class _Shell:
+class _WorkerShell:
     def __init__(self, worker: Worker, file: str) -> None:
         self._worker, self._file = worker, file
         self._proven: Connection | None = None
@@ -134,7 +134,7 @@ def main(handle: str, name: str, duty: str, file: str, log_level: str, *allow: s
     load = functools.partial(payload.load, allowed=allow or None)
     worker = Worker(name, load, activity.write, duty=cast(Duty, duty), recruit=activity.ask_for_proposer)
     Watchdog(worker.interrupt_long_slice)
-    shell = _Shell(worker, file)
+    shell = _WorkerShell(worker, file)
     signal.signal(signal.SIGTERM, lambda *_: setattr(shell, "leaving", True))
     with contextlib.suppress(OSError):
         sys.path.append(os.getcwd())  # "module:name" may be a file in the worker's folder.

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from islands.engine.outcomes import Floats, Outcomes, pack_evaluations, unpack_evaluations
+from islands.search.outcomes import Floats, Outcomes, pack_evaluations, unpack_evaluations
 from islands.support import plain
 from islands.worker.payload import points_of
 from islands_broker.protocol.messages import Entry, Lease, Task

@@ -4,14 +4,14 @@ import pytest
 
 import islands
 from islands.backends import compiling
+from islands.kernel.compiling import folders
 from islands.settings.resolve import resolve
-from islands.support import kernel_folders
 
 
 @pytest.mark.parametrize(("algorithm", "is_cold", "helpers"), [("auto", True, 1), ("auto", False, 0), ("de", True, 0)])
 def test_one_helper_is_started_only_for_a_default_run_with_an_empty_cache(monkeypatch, algorithm, is_cold, helpers):
     started = []
-    monkeypatch.setattr(kernel_folders, "is_compiled", lambda *module: not is_cold)
+    monkeypatch.setattr(folders, "is_compiled", lambda *module: not is_cold)
     monkeypatch.setattr(threading.Thread, "start", lambda thread: started.append(thread.name))
     compiling._help_once.cache_clear()
     for _ in range(2):
@@ -21,5 +21,5 @@ def test_one_helper_is_started_only_for_a_default_run_with_an_empty_cache(monkey
 
 def test_the_cache_is_seen_to_have_the_driver_after_a_run():
     islands.minimize(sum, [(0, 1)], algorithm="de", max_evals=10, workers=0)
-    assert kernel_folders.is_compiled("engine", "driver.py")
-    assert not kernel_folders.is_compiled("engine", "outcomes.py")
+    assert folders.is_compiled("kernel", "driver.py")
+    assert not folders.is_compiled("search", "outcomes.py")

@@ -21,7 +21,7 @@ def test_a_switch_replaces_targets_that_exist_and_puts_them_back(name):
 
 
 def test_no_switch_patches_what_a_kernel_reads_or_another_module_has_copied():
-    found = pkgutil.walk_packages(importlib.import_module("islands.engine").__path__, "islands.engine.")
+    found = pkgutil.walk_packages(importlib.import_module("islands.search").__path__, "islands.search.")
     modules = [importlib.import_module(each.name) for each in found]
     kernels = [inspect.unwrap(value) for module in modules for value in vars(module).values() if is_jitted(value)]
     assert len(kernels) > 50
@@ -45,7 +45,7 @@ def _module(value):
 
 def test_switches_that_patch_one_table_add_up():
     def kinds():
-        return set(pkgutil.resolve_name("islands.engine.variants.auto.tuning:WEIGHTS"))
+        return set(pkgutil.resolve_name("islands.search.auto.tuning:WEIGHTS"))
 
     every = kinds()
     with switched_off(["sweep", "kick-starts"]):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from islands_broker.logic.job import reopen
+from islands_broker.logic.jobs.base import reopen
 from islands_broker.protocol.messages import Assignment, Closing, Entry, Exited, Submit
 from tests.broker.desk import Desk, spec
 

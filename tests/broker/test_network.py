@@ -5,7 +5,7 @@ import socket
 import pytest
 import zmq
 
-from islands_broker.network import hosts, wire
+from islands_broker.network import connection, wire
 from islands_broker.network.connection import Connection, Keys
 
 
@@ -23,9 +23,9 @@ def names(monkeypatch):
 
 
 def test_ipv6_is_used_only_for_a_name_that_has_nothing_else(names):
-    assert [hosts.address_of(name) for name in ("four", "six", "both")] == ["127.0.0.1", "[::1]", "127.0.0.1"]
+    assert [connection.address_of(name) for name in ("four", "six", "both")] == ["127.0.0.1", "[::1]", "127.0.0.1"]
     candidates = ["four", "six", "both", "unknown", "127.0.0.1", "[::1]"]
-    assert [name for name in candidates if hosts.is_ipv6_only(name)] == ["six", "[::1]"]
+    assert [name for name in candidates if connection.is_ipv6_only(name)] == ["six", "[::1]"]
 
 
 def test_running_out_of_sockets_is_named_and_leaks_none(tmp_path, monkeypatch):

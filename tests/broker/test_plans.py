@@ -1,4 +1,4 @@
-from islands_broker.logic import plans
+from islands_broker.logic.jobs import plans
 from islands_broker.protocol.messages import (
     Assignment,
     Best,

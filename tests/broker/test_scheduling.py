@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 import islands
 from islands.worker.logic import Worker
-from islands_broker.logic import coordinator, history, saves
 from islands_broker.logic.core import LEASE_SECONDS
+from islands_broker.logic.jobs import history, slot
+from islands_broker.logic.workers import coordinator
 from islands_broker.protocol import limits
 from islands_broker.protocol.messages import (
     PROTOCOL,
@@ -304,7 +305,7 @@ def test_a_large_assignment_is_given_time_to_arrive(desk):
 
 
 def test_a_growing_log_of_orders_brings_the_next_save_forward(desk, monkeypatch):
-    monkeypatch.setattr(saves, "LOG_BYTES", 1000)
+    monkeypatch.setattr(slot, "LOG_BYTES", 1000)
     desk.join("w")
     desk.submit("job", 2)
     for lease, (_, island) in list(desk.held["w"].items()):

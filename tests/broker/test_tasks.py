@@ -4,7 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from islands_broker.logic import ranges, tasks, troubles
+from islands_broker.logic.tasks import journal as ranges
+from islands_broker.logic.tasks import queue
+from islands_broker.logic.workers import failure_policy
 from islands_broker.protocol import limits
 from islands_broker.protocol.messages import (
     Abandon,
@@ -97,7 +99,7 @@ def test_slow_points_go_one_at_a_time_and_a_joiner_is_used_at_once():
 def test_quick_points_go_in_chunks_with_one_ahead_which_is_taken_back_from_a_stuck_worker():
     desk = shared("a")
     propose(desk, 0, 1000)
-    desk.evaluate("a", seconds=tasks.CHUNK_SECONDS / 10.5)
+    desk.evaluate("a", seconds=queue.CHUNK_SECONDS / 10.5)
     desk.wait(0.05)
     assert in_hand(desk) == {"a": [(1, 10), (11, 10)]}
     desk.now += 0.3
@@ -257,7 +259,7 @@ def test_a_hung_evaluation_does_not_keep_a_job_from_its_end(mode):
     for _ in range(9):
         desk.evaluate("sound", seconds=0.1)
     (hung,) = desk.tasks["hung"]
-    desk.wait(tasks.OVERDUE_SECONDS - 0.5)
+    desk.wait(queue.OVERDUE_SECONDS - 0.5)
     assert "sound" not in in_hand(desk)
     if mode == "async":
         propose(desk, 10, 1)
@@ -445,7 +447,7 @@ def test_a_worker_with_a_full_disk_gives_its_point_back_and_is_tried_again_ever_
     assert (desk.ask("job").note, len(journal(desk))) == ("", 2)
 
 
-@pytest.mark.parametrize(("finished", "patience"), [(0, troubles.DECLINED_SECONDS), (1, 35.0)])
+@pytest.mark.parametrize(("finished", "patience"), [(0, failure_policy.DECLINED_SECONDS), (1, 35.0)])
 def test_a_job_with_no_sound_worker_waits_as_long_as_it_has_searched_and_then_names_the_cause(finished, patience):
     desk = shared("full")
     propose(desk, 0, 10)

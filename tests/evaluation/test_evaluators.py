@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from islands.engine import calls
-from islands.engine.outcomes import FAILED, OK, TIMED_OUT
 from islands.evaluation.choice import evaluator_for
 from islands.evaluation.returns import BadReturn
+from islands.kernel import calls
 from islands.problem.problem import KEYWORDS, make_problem
 from islands.problem.variables import Choice, Log
+from islands.search.outcomes import FAILED, OK, TIMED_OUT
 from islands.settings import resolve
 from islands.shipping.package import ship
 from islands.support.errors import ObjectiveError

@@ -7,9 +7,9 @@ import psutil
 import pytest
 
 import islands
-from islands.evaluation import launch
-from islands.evaluation.launch import ProgramError
-from islands.evaluation.program import Program
+from islands.evaluation.simulator import launch
+from islands.evaluation.simulator.launch import ProgramError
+from islands.evaluation.simulator.program import Program
 from islands.problem.problem import make_problem
 from islands.shipping.package import Unpacked, ship
 from tests.waiting import wait_for
@@ -79,7 +79,9 @@ def test_endless_output_ends_at_the_limit(tmp_path, monkeypatch):
 
 def test_it_and_its_children_end_with_a_runner_that_is_killed(tmp_path):
     command = ["sh", "-c", "sleep 300 & echo $! > new; mv new pid; wait"]
-    script = f"from islands.evaluation.program import Program\nProgram({command}, {str(tmp_path)!r}, [], [])([0])"
+    script = (
+        f"from islands.evaluation.simulator.program import Program\nProgram({command}, {str(tmp_path)!r}, [], [])([0])"
+    )
     with subprocess.Popen([sys.executable, "-c", script]) as runner:
         wait_for((tmp_path / "pid").exists)
         runner.kill()
@@ -126,7 +128,7 @@ def test_it_ships_without_a_pickle(tmp_path):
     assert Unpacked(shipped).problem.fun([4.0]) == 4
 
 
-@pytest.mark.parametrize("allowed", ["mine", "islands", "islands.evaluation.program"])
+@pytest.mark.parametrize("allowed", ["mine", "islands", "islands.evaluation.simulator.program"])
 def test_a_worker_with_allow_refuses_it(tmp_path, allowed):
     shipped = ship(make_problem(program(tmp_path, "print(0)"), [(0, 1)]))
     with pytest.raises(islands.IslandsError, match="runs no external program"):

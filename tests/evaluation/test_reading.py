@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from islands.evaluation.launch import ProgramError
-from islands.evaluation.reading import Marker, last_line
+from islands.evaluation.simulator.launch import ProgramError
+from islands.evaluation.simulator.reading import Marker, last_line
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -15,10 +15,10 @@ from types import SimpleNamespace
 import pytest
 
 import islands
-from islands.evaluation import launch
-from islands.evaluation.kept import MOST_FAILURES, Kept
-from islands.evaluation.launch import ProgramError
-from islands.evaluation.simulator import Simulator
+from islands.evaluation.simulator import launch
+from islands.evaluation.simulator.kept_folders import MOST_FAILURES, Kept
+from islands.evaluation.simulator.launch import ProgramError
+from islands.evaluation.simulator.simulator import Simulator
 from islands.problem.problem import make_problem
 from islands.shipping.package import Unpacked, ship
 

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from islands.evaluation.launch import ProgramError
-from islands.evaluation.reading import Marker, added, last_line
-from islands.support.encodings import decoded
+from islands.evaluation.simulator.launch import ProgramError
+from islands.evaluation.simulator.reading import Marker, added, last_line
+from islands.support.files import decoded
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(was found only inside|units are not converted)")
 

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import islands
-from islands.evaluation.placeholders import Form, samples
+from islands.evaluation.simulator.placeholders import Form, samples
 from islands.problem.bounds import make_space
-from islands.support.encodings import decoded, encoded
 from islands.support.errors import SettingsError
+from islands.support.files import decoded, encoded
 
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 PROSE = st.text(st.characters(codec="utf-8", exclude_characters="{}\0"))

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from islands.engine.outcomes import Outcomes
 from islands.island.island import NEVER
+from islands.search.outcomes import Outcomes
 from tests.stepping import make_islands, run_to
 
 BUDGET = 900

@@ -357,7 +357,7 @@ def test_a_batch_too_large_for_one_message_is_sent_in_several(monkeypatch):
 
     init = np.random.default_rng(1).random((21, 3))
     whole = solve()
-    monkeypatch.setattr("islands.api.pool._MOST_BYTES_PER_BATCH", 100)
+    monkeypatch.setattr("islands.run.pool._MOST_BYTES_PER_BATCH", 100)
     np.testing.assert_array_equal(solve().population_energies, whole.population_energies)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import islands
-from islands.evaluation.program import Program
+from islands.evaluation.simulator.program import Program
 from islands.problem.problem import make_problem
 from islands.shipping import local_modules
 from islands.shipping.package import PYTHON, Unpacked, ship
@@ -302,7 +302,7 @@ def test_a_stored_job_may_name_a_module_that_has_moved(form):
     else:
         attributes = {"_command": keywords["command"], "_folder": ".", "_names": [], "_integers": set()}
         reduced = pickle.dumps(([_AsReleased(attributes | {"_has_placeholders": False, "name": "p"})], ()), protocol=2)
-        shipped["pickled"] = reduced.replace(b"islands.evaluation.program", b"islands.problem.program")
+        shipped["pickled"] = reduced.replace(b"islands.evaluation.simulator.program", b"islands.problem.program")
     assert Unpacked(shipped).problem.fun(np.zeros(1)) == 7
 
 

@@ -5,13 +5,13 @@ from collections import Counter
 import pytest
 
 import islands
-from islands.api.views import result_of
+from islands.run.decoding import result_of
 from islands.worker.leased import LeasedIsland
 from islands.worker.proposing import Proposals
-from islands_broker.logic import coordinator, outbox
-from islands_broker.logic.asynchronous import AsynchronousJob
-from islands_broker.logic.jobs import Jobs
-from islands_broker.logic.leases import Leases
+from islands_broker.logic.jobs.asynchronous import AsynchronousJob
+from islands_broker.logic.jobs.registry import Jobs
+from islands_broker.logic.workers import coordinator, outbox
+from islands_broker.logic.workers.leases import Leases
 from islands_broker.protocol.messages import Lease
 from islands_broker.store.database import Store
 from tests.system.simulator import recipes, schedule

@@ -9,7 +9,7 @@ import pytest
 import islands
 from islands.support import processes
 from islands.support.errors import MachineFault
-from islands_broker.logic import troubles
+from islands_broker.logic.workers import failure_policy
 from tests.system.simulator.schedule import bits
 
 BOUNDS = [(-5, 5)] * 2
@@ -62,13 +62,13 @@ def test_a_lasting_fault_warns_then_fails_by_name_and_the_checkpoint_goes_on(run
 
     def give_up_once_warned(message):
         assert "no room in /scratch" in message
-        monkeypatch.setattr(troubles.Troubles, "_patience", lambda *_: 0.0)
+        monkeypatch.setattr(failure_policy.Troubles, "_patience", lambda *_: 0.0)
 
-    monkeypatch.setattr("islands.api.monitor.warn", give_up_once_warned)
+    monkeypatch.setattr("islands.run.polling.warn", give_up_once_warned)
     with pytest.raises(islands.IslandsError, match="no room in /scratch") as caught:
         run(**keywords)
     assert not isinstance(caught.value, islands.ObjectiveError)
-    assert troubles.Troubles()._patience(None) == 0.0
+    assert failure_policy.Troubles()._patience(None) == 0.0
     assert (caught.value.result.nfev, caught.value.result.failures) == (12, 0)
     (tmp_path / "at").unlink()
     result = run(**keywords)
@@ -81,7 +81,7 @@ def test_a_child_that_cannot_be_started_is_not_the_points_failure(monkeypatch):
         raise OSError(errno.ENOMEM, "Cannot allocate memory")
 
     monkeypatch.setattr(processes, "spawn", refuse)
-    monkeypatch.setattr(troubles, "DECLINED_SECONDS", 0.0)
+    monkeypatch.setattr(failure_policy, "DECLINED_SECONDS", 0.0)
     with pytest.raises(islands.IslandsError, match=r"cannot start a process.*allocate memory") as caught:
         islands.minimize(sphere, BOUNDS, eval_timeout=60, on_error="skip", **KEYWORDS)
     assert caught.value.result.nfev == 0

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from islands import functions
-from islands.api import submission
-from islands.engine.outcomes import unpack_evaluations
 from islands.evaluation.choice import evaluator_for
+from islands.run import submission
+from islands.search.outcomes import unpack_evaluations
 from islands.settings.resolve import resolve
 from islands.worker import payload
 from islands.worker.proposing import Proposals

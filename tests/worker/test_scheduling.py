@@ -4,8 +4,7 @@ import pytest
 
 import islands
 from islands.island.island import Island
-from islands.worker.scheduling import AsynchronousScheduler, SynchronousScheduler
-from islands.worker.slices import SLICE_SECONDS, Slices
+from islands.worker.scheduling import SLICE_SECONDS, AsynchronousScheduler, Slices, SynchronousScheduler
 from islands_broker.protocol.messages import Lease, Order
 from tests.system.simulator.recipes import Recipe
 

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from islands_broker.logic.coordinator import Coordinator
-from islands_broker.logic.fed import FedJob
-from islands_broker.logic.job import Job
-from islands_broker.logic.jobs import Jobs, RefusalError
-from islands_broker.logic.outbox import Outgoing as Outgoing
+from islands_broker.logic.jobs.base import OpenJob
+from islands_broker.logic.jobs.map_job import MapJob
+from islands_broker.logic.jobs.registry import Jobs, RefusalError
+from islands_broker.logic.workers.coordinator import Coordinator
+from islands_broker.logic.workers.outbox import Outgoing as Outgoing
 from islands_broker.protocol import limits
 from islands_broker.protocol.messages import (
     PROTOCOL,
@@ -130,7 +130,7 @@ class Broker:
             self.coordinator.join(hello, now)
         return Welcome(PROTOCOL, self.coordinator.heartbeat_seconds, len(leases.evaluators()))
 
-    def _ask(self, peer: str, job: Job, ask: Ask, now: float) -> Reply | None:
+    def _ask(self, peer: str, job: OpenJob, ask: Ask, now: float) -> Reply | None:
         if ask.what == "remove":
             view = self._view(job, ask)
             self.jobs.remove(job.name)
@@ -145,8 +145,8 @@ class Broker:
                 return None
         return self._view(job, ask)
 
-    def _feed(self, peer: str, job: Job, feed: Feed, now: float) -> Reply | None:
-        if not isinstance(job, FedJob):
+    def _feed(self, peer: str, job: OpenJob, feed: Feed, now: float) -> Reply | None:
+        if not isinstance(job, MapJob):
             raise RefusalError(f"job {job.name!r} takes its points from its islands, not from a client")
         if any(task.island or len(task.data) % task.count for task in feed.tasks):
             raise RefusalError("a fed task is island 0's, and its data are rows of equal length")
@@ -162,20 +162,20 @@ class Broker:
 
     # ---- Answers that are held back
 
-    def _watch(self, peer: str, job: Job, request: Ask | Feed, now: float) -> None:
+    def _watch(self, peer: str, job: OpenJob, request: Ask | Feed, now: float) -> None:
         if sum(map(len, self._watches.values())) >= limits.WATCHERS:
             raise RefusalError(f"the broker is at its limit of {limits.WATCHERS} waiting clients")
         self._watches.setdefault(job.name, {})[peer] = _Watch(request, now + request.wait)
 
     @staticmethod
-    def _has_news(job: Job, request: Ask | Feed) -> bool:
+    def _has_news(job: OpenJob, request: Ask | Feed) -> bool:
         if job.progress.outcome is not None:
             return True
         if isinstance(request, Ask):
             return request.after not in (None, job.version)
-        return isinstance(job, FedJob) and bool(job.answer(request.tasks[0].first))
+        return isinstance(job, MapJob) and bool(job.answer(request.tasks[0].first))
 
-    def _answer_watchers(self, job: Job, now: float = -math.inf) -> None:
+    def _answer_watchers(self, job: OpenJob, now: float = -math.inf) -> None:
         watches = self._watches.get(job.name)
         if watches is None:
             return
@@ -183,7 +183,7 @@ class Broker:
             request = watches.pop(peer).request
             reply: Reply
             if isinstance(request, Feed):
-                assert isinstance(job, FedJob)
+                assert isinstance(job, MapJob)
                 reply = Results(job.answer(request.tasks[0].first), job.progress.outcome)
             else:
                 try:
@@ -197,7 +197,7 @@ class Broker:
 
     # ---- Views
 
-    def _view(self, job: Job, ask: Ask) -> JobView:
+    def _view(self, job: OpenJob, ask: Ask) -> JobView:
         """Whatever a client has seen of the best point or of findings is in the store."""
         is_open = job.name in self.jobs.open
         if is_open and ask.findings and job.saves.has_news:
@@ -220,7 +220,7 @@ class Broker:
             view.snapshot = self.jobs.snapshot(job, ask.what == "snapshot", since)
         return view
 
-    def _add_workers(self, job: Job, view: JobView) -> None:
+    def _add_workers(self, job: OpenJob, view: JobView) -> None:
         evaluators = self.coordinator.leases.evaluators()
         if not evaluators:
             view.note = "no worker is connected"

@@ -17,7 +17,7 @@ import zmq.asyncio
 from zmq.auth.asyncio import AsyncioAuthenticator
 
 from islands_broker.logic.core import LEASE_SECONDS, TICK_SECONDS, Broker, Outgoing
-from islands_broker.network import hosts, wire
+from islands_broker.network import connection, wire
 from islands_broker.network.connection import FILE_NAME, Connection, ConnectionFileError, Keys
 from islands_broker.network.signals import STOP_SIGNALS
 from islands_broker.protocol import codec
@@ -98,7 +98,7 @@ async def _run(
         except OSError as error:
             raise StartError(f"cannot write {state / FILE_NAME}: {error.strerror}") from None
         ready(state / FILE_NAME, address)
-        shell = _Shell(broker, socket)
+        shell = _BrokerShell(broker, socket)
         loop.add_reader(socket.fileno(), shell.read)
         try:
             while not stopping:
@@ -108,7 +108,7 @@ async def _run(
             loop.remove_reader(socket.fileno())
 
 
-class _Shell:
+class _BrokerShell:
     def __init__(self, broker: Broker, socket: zmq.Socket[bytes]) -> None:
         self._broker, self._socket = broker, socket
         self._complained_at = float("-inf")
@@ -221,10 +221,10 @@ def _earlier_port(state: Path) -> int:
 
 def _bind(socket: zmq.Socket[bytes], host: str, port: int, name: str) -> int:
     """`name` is what peers will connect to."""
-    if host in _EVERY_INTERFACE and hosts.is_ipv6_only(name):
+    if host in _EVERY_INTERFACE and connection.is_ipv6_only(name):
         host = "[::]"
     try:
-        interface = host if host == "*" else hosts.address_of(host)
+        interface = host if host == "*" else connection.address_of(host)
         socket.ipv6 = interface.startswith("[")
         socket.bind(f"tcp://{interface}:{port or '*'}")
     except (zmq.ZMQError, OSError) as error:

@@ -11,8 +11,7 @@ from typing import cast
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
-from islands_broker.network.connection import Connection
-from islands_broker.network.hosts import is_ipv6_only
+from islands_broker.network.connection import Connection, is_ipv6_only
 from islands_broker.protocol import codec, limits
 from islands_broker.protocol.messages import Message
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from islands.engine.outcomes import unpack_evaluations
+from islands.search.outcomes import unpack_evaluations
 from islands_broker.protocol.messages import Ask, Feed, JobSpec, JobView, Refused, Stop, Submit, Task
 from islands_broker.protocol.topology import Topology
 from tests.system.simulator.recipes import BOUNDS

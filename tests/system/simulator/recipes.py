@@ -6,8 +6,8 @@ import random
 import numpy as np
 
 from islands import Algorithm
-from islands.api import submission
 from islands.evaluation.python import python_evaluator
+from islands.run import submission
 from islands.settings.resolve import resolve
 from islands.support.errors import MachineFault
 from islands.worker.payload import LoadedJob

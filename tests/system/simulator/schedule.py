@@ -8,8 +8,8 @@ from collections import Counter
 
 import numpy as np
 
-from islands.api.views import result_of
 from islands.island import saving
+from islands.run.decoding import result_of
 from tests.system.simulator.caller import Caller, Feeder
 from tests.system.simulator.recipes import BOUNDS, FULL_DISK, Crash, Recipe, keywords
 from tests.system.simulator.world import LEASE_SECONDS, WorkerProcess, World

@@ -1,0 +1,1 @@
+"""Shared evaluation: points that wait, points that are lent, and their results."""

@@ -1,1 +1,0 @@
-"""Searches that end a run, with evaluations held back for them."""

@@ -1,1 +1,0 @@
-"""The search for noisy objectives. It needs no numba."""

@@ -1,1 +1,0 @@
-"""What the searches for several objectives share: dominance, thinning, survival and the archive."""

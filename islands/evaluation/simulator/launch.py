@@ -1,0 +1,162 @@
+"""Running an external program once, so that it neither fills the disk nor outlives us."""
+
+import contextlib
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import IO
+
+from islands.evaluation.simulator import kept_folders
+from islands.support.errors import IslandsError
+from islands.support.processes import describe_exit
+
+MOST_OUTPUT_BYTES = 128 << 20
+_ERROR_BYTES = 2000
+_WATCH_SECONDS = 0.05
+# Its input ends when we do, however we end. It then clears up, and kills its process group.
+_KEEPER = 'read line; [ -z "$1" ] || rm -rf -- "$1"; kill -s KILL 0'
+# It writes the exit status of the command "$@" to the file $0.
+_REPORTER = '(exec "$@"); echo $? > "$0"'
+_SHELLS = ("sh", "bash", "dash", "ksh", "zsh", "csh", "tcsh")
+_WINDOWS_WORD = re.compile(r"""'([^']*)'(?!\S)|((?:"[^"]*"|[^\s"])+)""")
+
+
+class ProgramError(IslandsError):
+    """A program did not start, failed, or gave no value."""
+
+
+def run(
+    arguments: Sequence[str], folder: str, given: bytes, output: IO[bytes], log: IO[bytes], is_scratch: bool = False
+) -> str | None:
+    """What went wrong, as the rest of a sentence about the program. A scratch folder goes if we are killed meanwhile.
+
+    Files, not pipes: a long log takes no memory, and a child left in the background cannot hold us up.
+    """
+
+    def is_too_long() -> bool:
+        return os.fstat(output.fileno()).st_size + os.fstat(log.fileno()).st_size > MOST_OUTPUT_BYTES
+
+    with _process_group(folder if is_scratch else "") as group, _status_file() as report:
+        command = arguments if report is None else ["/bin/sh", "-c", _REPORTER, report.name, *arguments]
+        try:
+            process = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=output, stderr=log, cwd=folder, process_group=group
+            )
+        except (OSError, ValueError) as error:
+            reason = _script_fault(arguments, folder, has_started=False) or getattr(error, "strerror", str(error))
+            raise ProgramError(f"cannot start {arguments[0]}: {reason}") from None
+        try:
+            with _watched(is_too_long, process.kill):
+                process.communicate(given)
+        finally:
+            process.kill()
+            process.wait()
+        status = process.returncode if report is None else int(report.read() or -signal.SIGKILL)
+    if is_too_long():
+        return f"printed more than the limit of {MOST_OUTPUT_BYTES >> 20} MiB; have it print less, or log to a file"
+    kept_folders.check_room(folder if is_scratch else None, [output, log], tail(log) if status else None)
+    if not status:
+        return None
+    reason = _script_fault(arguments, folder, has_started=True)
+    return describe_exit(status) + (f" ({reason})" if reason else "")
+
+
+def split(command: str) -> list[str]:
+    """A command's words. On Windows a backslash is part of a path, and no escape. Raises ValueError."""
+    if sys.platform != "win32":
+        return shlex.split(command)
+    if _WINDOWS_WORD.sub("", command).strip():
+        raise ValueError("no closing quotation")
+    return [quoted or word.replace('"', "") for quoted, word in _WINDOWS_WORD.findall(command)]
+
+
+def to_paste(folder: str, arguments: Sequence[str], given: str | None = None) -> str:
+    """A line for this system's shell that runs the program again, with `given` as its input."""
+    if sys.platform == "win32":
+        pipe = "" if given is None else f"echo {given} | "
+        return f'pushd "{folder}" && {pipe}{subprocess.list2cmdline(arguments)}'
+    pipe = "" if given is None else f"echo {shlex.quote(given)} | "
+    return f"cd {shlex.quote(folder)} && {pipe}{shlex.join(arguments)}"
+
+
+def tail(file: IO[bytes], size: int = _ERROR_BYTES) -> str:
+    file.seek(max(0, file.seek(0, os.SEEK_END) - size))
+    return file.read(size).decode("utf-8-sig", "replace").strip()
+
+
+def _script_fault(arguments: Sequence[str], folder: str, has_started: bool) -> str | None:
+    """What is wrong with a script, where the system's own message misleads: it says that the file is missing."""
+    is_given_to_shell = os.path.basename(arguments[0]) in _SHELLS and len(arguments) > 1
+    path = os.path.join(folder, arguments[1]) if is_given_to_shell else shutil.which(arguments[0])
+    if sys.platform == "win32" or path is None or not os.path.isfile(path):
+        return None
+    try:
+        with open(path, "rb") as file:
+            line = file.readline(256)
+    except OSError:
+        return None
+    name = os.path.basename(path)
+    if line.endswith(b"\r\n") and (is_given_to_shell or line.startswith(b"#!")):
+        return f"{name} has Windows line ends (CRLF); save it with LF, or run dos2unix on it"
+    if has_started or is_given_to_shell or b"\0" in line:
+        return None
+    if not line.startswith(b"#!"):
+        return f"{name} does not begin with #! and its interpreter; add that line, with no byte-order mark before it"
+    interpreter = os.fsdecode([*line[2:].split(), b""][0])
+    return None if os.path.exists(interpreter) else f"its interpreter {interpreter!r} is not on this machine"
+
+
+@contextlib.contextmanager
+def _status_file() -> Iterator[IO[bytes] | None]:
+    """Where a shell is to report the program's exit status, if we cannot rely on getting it ourselves.
+
+    A process that ignores SIGCHLD, or reaps its children in a handler, is told that each exited with 0.
+    """
+    if sys.platform == "win32" or signal.getsignal(signal.SIGCHLD) == signal.SIG_DFL:
+        yield None
+        return
+    with contextlib.ExitStack() as stack:
+        with kept_folders.preparing():
+            report = stack.enter_context(tempfile.NamedTemporaryFile(prefix="islands-status-"))
+        yield report
+
+
+@contextlib.contextmanager
+def _process_group(to_remove: str) -> Iterator[int | None]:
+    """A group to start a program in. All in it are killed at the end of the block, or when this process dies."""
+    if sys.platform == "win32" or not os.path.exists("/bin/sh"):
+        yield None
+        return
+    nothing = subprocess.DEVNULL
+    command = ["/bin/sh", "-c", _KEEPER, "sh", to_remove]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=nothing, stderr=nothing, process_group=0) as keeper:
+        try:
+            yield keeper.pid
+        finally:
+            with contextlib.suppress(OSError):
+                os.killpg(keeper.pid, signal.SIGKILL)
+
+
+@contextlib.contextmanager
+def _watched(holds: Callable[[], bool], action: Callable[[], None]) -> Iterator[None]:
+    ended = threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(_WATCH_SECONDS):
+            if holds():
+                action()
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        watcher.join()

@@ -1,0 +1,1 @@
+"""Mutation, crossover, selection and migration, as routines that kernels inline."""

@@ -1,0 +1,1 @@
+"""The direct searches, which move one variable at a time."""

@@ -1,0 +1,1 @@
+"""The searches for noisy objectives. They need no numba."""

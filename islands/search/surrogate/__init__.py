@@ -1,0 +1,1 @@
+"""The search that fits models, for few or slow evaluations. It needs no numba."""
