@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.evaluation import returns
 from islands.problem.space import Floats
 from islands.support.text import counted
 
@@ -149,7 +148,7 @@ class ResidualReader:
 
     def check_length(self, length: int) -> None:
         if (expected := int(self.length[0])) not in (0, length):
-            raise BadReturn(f"{returns.CHANGED_LENGTH}, but gave {expected} at first and {length} here")
+            raise BadReturn(f"{CHANGED_LENGTH}, but gave {expected} at first and {length} here")
         self.length[0] = length
 
     def _without_gaps(self, values: Floats, mask: Mask | None) -> Floats:
@@ -186,10 +185,10 @@ def flattened(result: Any) -> tuple[Floats, Mask | None] | None:
         return values, np.concatenate([_mask_of(*part).ravel() for part in parts]) if is_masked else None
     if isinstance(result, complex) or getattr(getattr(result, "dtype", None), "kind", "") == "c":
         numbers = np.asanyarray(result)
-        result = (np.ma if returns.is_masked(numbers) else np).stack([numbers.real, numbers.imag], axis=-1)
-    if (real := returns.array(result, "fiub")) is None:
+        result = (np.ma if is_masked(numbers) else np).stack([numbers.real, numbers.imag], axis=-1)
+    if (real := array(result, "fiub")) is None:
         return None
-    mask = np.ma.getmaskarray(result).flatten() if returns.is_masked(result) else None
+    mask = np.ma.getmaskarray(result).flatten() if is_masked(result) else None
     return real.ravel() if real.ndim else real, mask
 
 

@@ -14,12 +14,14 @@ import bisect
 import heapq
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from islands_broker.logic.jobs.base import OpenJob
 from islands_broker.logic.jobs.slot import Slot
 from islands_broker.logic.tasks.queue import Loan
-from islands_broker.logic.workers.outbox import Outbox
+
+if TYPE_CHECKING:
+    from islands_broker.logic.workers.outbox import Outbox
 
 
 @dataclass(slots=True, eq=False)
@@ -125,7 +127,7 @@ class Leases:
 
 
 class Placement:
-    def __init__(self, leases: Leases, outbox: Outbox) -> None:
+    def __init__(self, leases: Leases, outbox: "Outbox") -> None:
         self._leases, self._outbox = leases, outbox
 
     def place(self, jobs: list[OpenJob], now: float) -> None:
