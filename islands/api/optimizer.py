@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from islands.evaluation.python import Evaluator
-from islands.evaluation.returns import ResidualReader
+from islands.problem.returns import ResidualReader
 from islands.island.island import NEVER, Island
 from islands.problem import earlier
 from islands.problem.bounds import make_space

@@ -10,7 +10,7 @@ from islands.support import processes
 
 
 def help_if_needed(settings: Settings) -> None:
-    if settings.algorithm[0]["name"] == "auto" and settings.objectives == 1 and not settings.noisy:
+    if settings.algorithm[0]["name"] == "auto" and not (settings.goal.has_front or settings.goal.is_noisy):
         _help_once()
 
 
@@ -35,13 +35,12 @@ def main() -> None:
 
 
 def _compile() -> None:
-    """In the order in which a run needs them."""
+    """Compile the kernels in the order in which a run needs them."""
     from islands.kernel import calls
     from islands.kernel.compiling.jit import compile_unclaimed
     from islands.search.auto.evolution import Evolution
-    from islands.search.auto.starts import METHODS
+    from islands.search.auto.local import LocalSearches
 
-    searches = sorted(METHODS.items(), key=lambda method: method[0] != "quasi-newton")
-    for steps in Evolution.steps, *(search.steps for _, search in searches):
-        for step in steps:
+    for search in Evolution, *LocalSearches.METHODS.values():
+        for step in search.steps:
             compile_unclaimed(step, calls.STEP)

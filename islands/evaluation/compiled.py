@@ -12,12 +12,17 @@ from numba.extending import is_jitted
 
 from islands.evaluation import joined
 from islands.evaluation.python import Evaluator
+from islands.evaluation.failures import raised
+from islands.kernel import driver
+from islands.search.outcomes import Floats, Outcomes
 from islands.kernel.calls import VECTOR, address_of
 from islands.kernel.compiling.jit import compiled
 from islands.problem.constraints import Constraint
 from islands.problem.problem import Problem
 from islands.settings.resolve import Settings
 
+_ROWS = types.float64[:, ::1]
+_ROWS_CALL = (types.int64, types.int64, _ROWS, types.float64, VECTOR, _ROWS)
 _NUMBERS = (types.Float, types.Integer)
 # Room for one leaf of the data in native form: an array of 32 dimensions.
 _LEAF_BYTES = 8 * (5 + 2 * 32)
@@ -34,18 +39,30 @@ class CompiledEvaluator(Evaluator):
         super().__init__(problem, settings)
         self._fun, self._args = fun, args
         self._kept_alive: list[Any] = []
-        space, is_vector = problem.space, self._residuals or self._objectives > 1
+        space, is_vector = problem.space, self.goal.is_vector
         function = self._machine_code(fun, args)
         returns, reals = function.signature.return_type, (*_NUMBERS, types.Boolean)
         if not (_is_sequence(returns, reals) if is_vector else isinstance(returns, reals)):
             raise _NeedsPythonError
-        reading = self._reader.length if self._residuals else self._signs if is_vector else self._sign
         tables = None if space.encoding is None else (np.empty(space.count), *space.encoding.tables())
         limits = np.array(list(map(self._constraint, problem.constraints)), np.int64) if problem.constraints else None
         caller = joined.vector_objective if is_vector else joined.objective
         self.address, self.arguments = self._bound(
-            caller, function, args, reading, tables, limits, problem.skip_infeasible
+            caller, function, args, self.goal.reading, tables, limits, problem.skip_infeasible
         )
+
+    def values(self, points: Floats) -> Outcomes:
+        found, target = np.zeros((len(points) + 1, 2)), np.nan if self.target is None else self.target
+        evaluate_rows = compiled(driver.evaluate_rows, _ROWS_CALL).entry_point
+        failures = []
+        try:
+            evaluate_rows(self.address, self.arguments, np.ascontiguousarray(points), target, points[0].copy(), found)
+        except Exception as error:
+            point = points[int(found[0, 0])]
+            if not self._skips:
+                raise raised(error, point, self.problem) from error
+            failures = [self.failure(point, raised(error, point, self.problem))]
+        return Outcomes.joined([Outcomes.of(*found[1 : 1 + int(found[0, 0])].T), *failures])
 
     def _constraint(self, constraint: Constraint) -> tuple[int, int]:
         if isinstance(constraint.values, np.ndarray):

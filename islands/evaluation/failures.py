@@ -2,7 +2,7 @@
 
 import traceback
 
-from islands.evaluation.returns import BadReturn
+from islands.problem.returns import BadReturn
 from islands.problem.problem import Problem
 from islands.problem.space import Floats
 from islands.support.errors import MachineFault, ObjectiveError

@@ -13,7 +13,7 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, overload
 
 from islands.evaluation.kernels import multiply
-from islands.evaluation.returns import CHANGED_LENGTH, BadReturn
+from islands.problem.returns import CHANGED_LENGTH, BadReturn
 from islands.kernel.calls import VECTOR, call_objective, store_at
 from islands.kernel.compiling.jit import cached, kernel, routine, step
 from islands.problem import constraints, encoding

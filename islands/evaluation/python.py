@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from islands.evaluation import returns
+from islands.problem import returns
 from islands.evaluation.failures import kept_text, raised
 from islands.evaluation.naming import by_name
-from islands.evaluation.returns import BadReturn, ResidualReader
+from islands.problem.returns import BadReturn, ResidualReader
 from islands.problem.constraints import excess
+from islands.problem.goal import Goal
 from islands.problem.problem import Problem
 from islands.problem.space import Floats
 from islands.search.outcomes import FAILED, OK, Outcomes
@@ -62,11 +63,8 @@ class Evaluator:
         # A batch ends at a value this low, so that where a run stops does not depend on how batches were cut.
         self.target = None if settings is None else settings.minimized_target
         self._skips = settings is not None and settings.on_error == "skip"
-        self._objectives = 1 if settings is None else settings.objectives
-        self._residuals = settings is not None and settings.residuals
-        self._signs = np.where(np.atleast_1d(settings is not None and settings.maximize), -1.0, 1.0)
-        self._sign = float(self._signs[0])
-        self._reader = ResidualReader()
+        self.goal = Goal() if settings is None else settings.new_goal()
+        self._sign = float(self.goal.signs[0])
         as_dict = settings is not None and settings.as_dict
         self._fun = self._adapted(problem.fun, as_dict, problem.vectorized)
         self._args = problem.args
@@ -80,7 +78,7 @@ class Evaluator:
 
     def evaluate(self, points: Floats, objectives: Floats, violations: Floats) -> int:
         """Fill in the results for the first few points, at least one, and say how many. Errors are raised."""
-        if self._residuals or self._objectives > 1:
+        if self.goal.is_vector:
             return self._fill(self._outcomes(points, skips=False), objectives, violations)
         fun, args, clock, number = self._fun, self._args, time.perf_counter, returns.number
         if self._constraints:
@@ -103,8 +101,14 @@ class Evaluator:
         objectives[: len(results)] = results if sign > 0 else np.negative(results)
         return len(results)
 
+    def values(self, points: Floats) -> Outcomes:
+        """Like `outcomes`, but quicker, as it gives only each point's objective and violation. Errors are raised."""
+        found = np.zeros((2, len(points)))
+        count = self.evaluate(points, *found)
+        return Outcomes.of(*found[:, :count])
+
     def outcomes(self, points: Floats) -> Outcomes:
-        """All about the first few points, at least one. With on_error="skip", a failure is a row."""
+        """Return all about the first few points, at least one. With on_error="skip", a failure is a row."""
         return self._outcomes(points, self._skips)
 
     def failure(self, point: Floats, error: ObjectiveError) -> Outcomes:
@@ -124,9 +128,9 @@ class Evaluator:
 
     def check(self, outcomes: Outcomes, point: Floats) -> None:
         """For outcomes that another process made: refuse residuals of another length than those seen here."""
-        if self._residuals and outcomes.vectors.shape[1]:
+        if outcomes.vectors.shape[1]:
             try:
-                self._reader.check_length(outcomes.vectors.shape[1])
+                self.goal.check_length(outcomes.vectors.shape[1])
             except BadReturn as error:
                 raise raised(error, point, self.problem) from None
 
@@ -186,7 +190,7 @@ class Evaluator:
             found = None
             try:
                 violation, constraints = found = self._constraints_at(x) if self._constraints else (0.0, [])
-                value = math.inf if violation and self.problem.skip_infeasible else self._read(fun(x, *args))
+                value = math.inf if violation and self.problem.skip_infeasible else self.goal.read(fun(x, *args))
                 rows.append(_Row(value, violation, constraints, clock() - began))
             except KeyboardInterrupt:
                 self._keep_what_is_done(len(rows))
@@ -197,17 +201,8 @@ class Evaluator:
                 break
         return self._table(rows)
 
-    def _read(self, result: Any) -> Any:
-        if self._residuals:
-            return self._reader.read(result)
-        if self._objectives > 1:
-            return returns.vector(result, self._objectives)
-        return result if isinstance(result, float) else returns.number(result)
-
     def _reaches(self, value: Any) -> bool:
-        if value is None or self.target is None:
-            return False
-        return bool((returns.sums_of_squares(value[None])[0] if self._residuals else self._sign * value) <= self.target)
+        return value is not None and self.goal.ranked(self.goal.table([value]))[0][0] <= self.target
 
     def _failure(
         self,
@@ -227,11 +222,7 @@ class Evaluator:
 
     def _table(self, rows: list[_Row]) -> Outcomes:
         values, violations, constraints, seconds, texts = zip(*rows, strict=True)
-        if self._residuals or self._objectives > 1:
-            nothing = np.full(self._reader.length[0] if self._residuals else self._objectives, math.nan)
-            objective, vectors = self._ranked(np.array([nothing if each is None else each for each in values]))
-        else:
-            objective, vectors = np.array(values, np.float64) * self._sign, np.empty((len(rows), 0))
+        objective, vectors = self.goal.ranked(self.goal.table(values))
         errors = {k: text for k, text in enumerate(texts) if text is not None}
         status = np.full(len(rows), OK, np.int8)
         if errors:
@@ -241,13 +232,6 @@ class Evaluator:
         return Outcomes(
             objective, np.array(violations), status, np.array(seconds), vectors, table, lower, upper, errors
         )
-
-    def _ranked(self, vectors: Floats) -> tuple[Floats, Floats]:
-        """`Outcomes.objective` and `Outcomes.vectors`."""
-        if self._residuals:
-            return returns.sums_of_squares(vectors), vectors
-        vectors = vectors * self._signs
-        return np.where(np.isnan(vectors).any(axis=1), math.nan, vectors[:, 0]), vectors
 
     def _constraint_table(self, rows: tuple[list[list[float]], ...]) -> Floats:
         """A constraint's length may vary. Its columns are those first seen, and NaN at a point that has others."""
@@ -271,7 +255,7 @@ class VectorizedEvaluator(Evaluator):
     whole_batches = True
 
     def evaluate(self, points: Floats, objectives: Floats, violations: Floats) -> int:
-        if self._residuals or self._objectives > 1 or self._constraints:
+        if self.goal.is_vector or self._constraints:
             return self._fill(self._outcomes(points, skips=False), objectives, violations)
         try:
             values = self._values(self.problem.space.decode(points))
@@ -316,16 +300,7 @@ class VectorizedEvaluator(Evaluator):
         # A table that was made from the batch, and then sorted or grouped, still has each point's number.
         if hasattr(results, "iloc") and set(results.index) == set(range(count)):
             results = results.sort_index()
-        if self._residuals and (residuals := self._reader.read_batch(results, count)) is not None:
-            return residuals
-        values, is_vector = returns.array(results, "fiub"), self._residuals or self._objectives > 1
-        is_whole = values is not None and values.shape[:1] == (count,) and values.size == count * self._objectives
-        if values is not None and is_whole and not self._residuals:
-            return values.reshape(count, -1) if is_vector else values.ravel()
-        wanted = f"shape ({count}, {self._objectives}), as objectives={self._objectives}," if is_vector else ""
-        wanted = f"shape ({count}, m), as residuals=True," if self._residuals else wanted or f"{count} values"
-        found = f"{results!r:.200}" if values is None else f"{type(results).__name__} of shape {values.shape}"
-        raise BadReturn(f"with vectorized=True the objective must return {wanted} for X of shape {shape}, not {found}")
+        return self.goal.read_batch(results, shape)
 
 
 class SimulatorEvaluator(Evaluator):

@@ -1,25 +1,36 @@
-"""What an island notes of its evaluations beyond their values: failures, and with `record` all of them."""
+"""What an island notes of its evaluations beyond their values: failures, and with `record` all of them.
+
+Its first evaluations may show that no point will have a value, and then the run ends early.
+"""
 
 import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from islands.problem.constraints import loose_equality
 from islands.search.outcomes import FAILED, TIMED_OUT, Floats, Outcomes, pack_evaluations
-from islands.settings.evaluations import MOST_OBJECTIVES
+from islands.settings.resolve import MOST_OBJECTIVES
+from islands.support.plain import Saved
 
 KEPT_ERRORS = 5
 _LONGEST_ERROR = 4000
 _POINTS_TO_JUDGE_BY = 8
+# A run may show nothing but failure for a tenth of an island's budget, and within these limits.
+HOPELESS_FAILURES = 30, 100
+_NAMED_RESIDUALS = 5
 
 
-class Logbook:
+class Logbook(Saved):
+    failures: int = 0
+    timeouts: int = 0
+    errors: list[tuple[Floats, str]]  # the first few, each with its point
+    warning: str = ""
+
     def __init__(self) -> None:
-        self.failures = self.timeouts = 0
-        self.errors: list[tuple[Floats, str]] = []  # the first few, each with its point
-        self.warning = ""
-        self._first = 0
+        self.errors, self._first = [], 0
         self._first_batches: list[Outcomes] | None = []
         self._recorded: list[tuple[Floats, Outcomes]] = []
 
@@ -54,12 +65,49 @@ class Logbook:
         outcomes, self._recorded = Outcomes.joined([each for _, each in self._recorded]), []
         return self._first, len(points), pack_evaluations(points, outcomes)
 
-    def save(self) -> dict[str, Any]:
-        return {"failures": self.failures, "timeouts": self.timeouts, "errors": self.errors, "warning": self.warning}
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        super().restore(saved)
+        self._first_batches = None
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.failures, self.timeouts, self.errors = saved["failures"], saved["timeouts"], saved["errors"]
-        self.warning, self._first_batches = saved["warning"], None
+
+def patience(budget: int) -> int:
+    """Return how many evaluations may show nothing but failure."""
+    return min(max(budget // 10, HOPELESS_FAILURES[0]), HOPELESS_FAILURES[1], max(budget, 1))
+
+
+@dataclass
+class FirstFailures:
+    is_watching: bool = False  # every fit's residuals so far have lacked a value in the same places
+    missing: list[int] = field(default_factory=list)  # those places
+    watched: int = 0  # the points that have shown them
+    excused: int = 0  # failures at infeasible points, which say nothing about the model
+
+    def note(self, outcomes: Outcomes) -> None:
+        if outcomes.errors:
+            self.excused += int(np.count_nonzero((outcomes.status == FAILED) & (outcomes.violation > 0)))
+        if not self.is_watching:
+            return
+        # Where a model fails, which residuals are lost varies with the point. A bad datum is lost at every one.
+        for row in ~np.isfinite(outcomes.vectors):
+            if row.all():
+                continue
+            missing = np.flatnonzero(row).tolist()
+            if not missing or (self.watched and missing != self.missing):
+                self.is_watching, self.missing = False, []
+                return
+            self.missing, self.watched = missing, self.watched + 1
+
+    def about_missing(self) -> str:
+        """Return what to tell the user if some residuals have never had a value, or else nothing."""
+        if not self.missing:
+            return ""
+        named, more = ", ".join(map(str, self.missing[:_NAMED_RESIDUALS])), len(self.missing) - _NAMED_RESIDUALS
+        subject = f"residual {named} was" if len(self.missing) == 1 else f"residuals {named} were"
+        subject = f"residuals {named} and {more:,} more were" if more > 0 else subject
+        return (
+            f"{subject} NaN or infinite at each of the first {self.watched} points (counting residuals from 0). If data"
+            " are missing there, leave them out, or mask them with np.ma.masked_invalid(data)"
+        )
 
 
 def for_record(outcomes: Outcomes) -> Outcomes:

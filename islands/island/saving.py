@@ -7,7 +7,7 @@ from islands.kernel.state import Array, State
 from islands.support import plain
 from islands.support.errors import IslandsError
 
-FORMAT = 2
+FORMAT = 3
 
 _WHOLE_ARRAYS = ("values", "traits", "born", "order", "best", "held", "basis")
 _BATCH_ARRAYS = ("outcomes", "objectives", "notes")
@@ -33,17 +33,16 @@ def dump(s: State, rest: dict[str, Any]) -> bytes:
 
 
 def read(data: bytes) -> dict[str, Any]:
-    """In today's format, whichever it was saved in."""
+    """Return a saved island in today's format, whichever it was saved in."""
     saved: dict[str, Any] = plain.loads(data)
-    if saved["format"] > FORMAT:
-        raise IslandsError(f"an island was saved in format {saved['format']}, newer than {FORMAT}: upgrade islands")
+    plain.check_format(saved, FORMAT, "a saved island")
     for version in range(saved["format"], FORMAT):
         saved = UPGRADES[version](saved) | {"format": version + 1}
     return saved
 
 
 def restore(s: State, saved: dict[str, Any]) -> None:
-    """Fill the arrays that all variants share. An algorithm that has changed may have more or less room."""
+    """Fill the arrays that all searches share. An algorithm that has changed may have more or less room."""
     run = s.run[0]
     for name in saved["run"].keys() & set(s.run.dtype.names or ()):
         run[name] = saved["run"][name]

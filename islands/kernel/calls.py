@@ -13,9 +13,9 @@ from numba import types
 from numba.extending import intrinsic
 
 from islands.kernel.compiling.jit import compile_unclaimed, compiled
-from islands.kernel.state import State, allocate
+from islands.kernel.state import Room, State, allocate
 
-STATE = numba.typeof(allocate(1, 1, 0, 1, 1, (1, 1), []))
+STATE = numba.typeof(allocate(1, Room(1, memory=1, table=(1, 1))))
 VECTOR = types.float64[::1]
 STEP = (STATE, types.int64, types.int64)
 OBJECTIVE_CALL = (VECTOR, types.int64, VECTOR)

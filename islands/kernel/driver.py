@@ -103,6 +103,17 @@ def _evaluate(s: State, stop: int, in_scratch: bool) -> None:
             s.trials[first, 0] = math.nan
 
 
+@kernel
+def evaluate_rows(address: int, arguments: int, points: Array, target: float, copy_of: Array, found: Array) -> None:
+    """Evaluate a batch that Python has made. `found[0]` counts the rows of (objective, violation) that follow it."""
+    for t in range(len(points)):
+        copy(points[t], copy_of)
+        found[t + 1, 0], found[t + 1, 1] = call_objective(address, copy_of, arguments, copy_of[:0])
+        found[0, 0] = t + 1
+        if found[t + 1, 0] <= target:
+            break
+
+
 @routine
 def _round(integer: Array, point: Array) -> None:
     for j in range(len(point)):

@@ -1,7 +1,4 @@
-"""The little linear algebra that kernels need, on padded rows. numba's own would need SciPy's BLAS.
-
-Sums of rows that stay in registers, which on a few dozen variables is several times quicker than `blend`.
-"""
+"""The little linear algebra that kernels need, on padded rows. numba's own would need SciPy's BLAS."""
 
 from typing import Any
 
@@ -27,7 +24,10 @@ def blend(keep: float, row: Array, weight: float, term: Array) -> None:
 
 @routine
 def combine(weights: Array, rows: Array, first: int, count: int, j: int) -> Any:
-    """Σ weights[k] rows[first + k] over k below `count`, in the lanes from column j on."""
+    """Σ weights[k] rows[first + k] over k below `count`, in the lanes from column j on.
+
+    The sum stays in registers, which on a few dozen variables is several times quicker than `blend`.
+    """
     total = spread(0.0)
     for k in range(count):
         total = total + spread(weights[k]) * load(rows[first + k], j)

@@ -1,9 +1,10 @@
 """Records with named, typed fields inside an island's arrays, and saving them by name.
 
-A field that a saved island lacks keeps the value that `Variant.start` gave it, and the order of fields
+A field that a saved island lacks keeps the value that the constructor gave it, and the order of fields
 is of no account. So fields can be added and moved freely; only renaming one needs an upgrade.
 """
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,6 +33,14 @@ def cells(kind: np.dtype[Any]) -> int:
 def records_at(memory: Array, start: int, kind: np.dtype[Any], count: int = 1) -> Array:
     """For Python: a view of `count` records from cell `start` on."""
     return memory[start : start + count * cells(kind)].view(kind)
+
+
+def attributes_of(record: Array) -> Any:
+    """Return one record as attributes that hold Python numbers, which are several times quicker than numpy's."""
+    return _structure(record.dtype).from_buffer(record)
+
+
+_structure: Any = functools.cache(np.ctypeslib.as_ctypes_type)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

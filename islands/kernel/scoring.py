@@ -6,6 +6,7 @@ them all. NaN becomes infinity. So variants, migration and the broker each compa
 """
 
 import math
+from typing import Any
 
 INFEASIBLE = 2.0**510
 _VIOLATION_SCALE = 2.0**760
@@ -23,6 +24,11 @@ def value_of(objective: float, violation: float, constrained: bool) -> float:
 def objective_of(value: float, constrained: bool) -> float:
     """The objective behind a value; infinity for an infeasible point."""
     return math.inf if constrained and value > INFEASIBLE else value
+
+
+def violation_of(value: Any) -> Any:
+    """The violation behind an infeasible value, or behind each of an array."""
+    return value / _VIOLATION_SCALE
 
 
 def differ(a: float, b: float) -> bool:

@@ -1,9 +1,7 @@
 """The arrays that make up an island, and the codes that kernels keep in them.
 
 Saved islands are stored by the names of these arrays and fields: add freely, but never rename
-one or change its meaning without an entry in `island.upgrades`.
-
-Members stay continuous, which keeps them diverse. Integer variables are rounded on the way out.
+one or change its meaning without a step in `island.upgrades`.
 """
 
 from collections.abc import Sequence
@@ -177,40 +175,42 @@ def padded(dim: int) -> int:
     return -(-dim // LANES) * LANES
 
 
-def allocate(
-    dim: int,
-    capacity: int,
-    archive: int,
-    batch: int,
-    memory: int,
-    table: tuple[int, int],
-    options: Sequence[float],
-    basis: int = 0,
-    notes: int = 0,
-    objectives: int = 1,
-) -> State:
-    width = padded(dim)
+class Room(NamedTuple):
+    """What a search needs of an island's arrays."""
+
+    capacity: int  # members and guests
+    archive: int = 0  # rows of `members` after those
+    batch: int = 0  # trials, if more than one for each member
+    memory: int = 0
+    table: tuple[int, int] = (0, 0)
+    options: Sequence[float] | Array = ()
+    basis: int = 0  # rows
+    notes: int = 0  # columns
+
+
+def allocate(dim: int, room: Room, objectives: int = 1) -> State:
+    width, capacity, batch = padded(dim), room.capacity, max(room.batch, room.capacity)
     random_bits = _aligned(1, padded(width // 4))[0]
     return State(
         run=np.zeros(1, RUN),
         rules=np.zeros(1, RULES),
-        members=_aligned(capacity + archive, width),
+        members=_aligned(capacity + room.archive, width),
         values=np.full(capacity, np.inf),
         traits=np.zeros((capacity, TRAITS)),
         born=np.zeros(capacity, np.int64),
         order=np.zeros(capacity, np.int64),
         best=np.zeros(dim),
         held=np.zeros(dim),
-        basis=_aligned(basis, width),
-        memory=np.zeros(memory),
-        table=_aligned(*table),
+        basis=_aligned(room.basis, width),
+        memory=np.zeros(room.memory),
+        table=_aligned(*room.table),
         plans=np.zeros(batch, PLAN),
         trials=_aligned(batch, width),
         outcomes=np.zeros((batch, 3)),
         objectives=np.zeros((batch, objectives if objectives > 1 else 0)),
-        notes=_aligned(batch, notes),
+        notes=_aligned(batch, room.notes),
         box=_aligned(5, width),
-        options=np.array(options, np.float64),
+        options=np.array(room.options, np.float64),
         scratch=_aligned(3, width),
         coins=random_bits.view(np.uint16),
         coin_words=random_bits.view(np.uint64),
@@ -234,9 +234,10 @@ def _aligned(rows: int, width: int) -> Array:
 
 
 def nearest(x: Any) -> Any:
-    """Of a number or an array; the driver jits this same function. Adding zero turns -0.0 into 0.0."""
+    """Round a number or an array; the driver jits this same function. Adding zero turns -0.0 into 0.0."""
     return np.rint(x) + 0.0
 
 
 def rounded(points: Any, integer: Any) -> Any:
+    """Members stay continuous, which keeps them diverse. Integer variables are rounded on the way out."""
     return np.where(integer, nearest(points), points)

@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,8 @@ class Problem:
     # SciPy's meaning, for its front: an infeasible point's objective is infinite, and is not computed.
     skip_infeasible: bool = False
     checks: int = 0  # calls that were made to check `x0`'s evaluations
+    plugins: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # the code for each label in the settings
+    allowed: Collection[str] | None = None  # on a worker that was started with --allow, its modules
 
     @property
     def label(self) -> str:
@@ -42,9 +45,10 @@ class Problem:
         return [self.fun, *(each.values for each in self.constraints)]
 
     def imported(self) -> "Problem":
-        """The same problem, with each "module:name" replaced by what it names."""
+        """Return the same problem, with each "module:name" replaced by what it names."""
         constraints = [dataclasses.replace(each, values=_imported(each.values)) for each in self.constraints]
-        return dataclasses.replace(self, fun=_imported(self.fun), constraints=constraints)
+        plugins = {label: _imported(code) for label, code in self.plugins.items()}
+        return dataclasses.replace(self, fun=_imported(self.fun), constraints=constraints, plugins=plugins)
 
 
 def make_problem(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from islands.problem.encoding import Encoding
 from islands.problem.variables import Choice
-from islands.search.scales import UNBOUNDED, Focus
+from islands.search.box import UNBOUNDED, Focus
 from islands.support import plain
 
 if TYPE_CHECKING:

@@ -23,7 +23,7 @@ from islands.run.pool import EvaluationPool
 from islands.run.submission import new_job_id
 from islands.search.outcomes import Floats
 from islands.settings.resolve import Settings
-from islands.settings.stored import ADDED_OPTIONS, to_stored, upgraded
+from islands.settings.stored import ADDED_OPTIONS, upgraded
 from islands.support import plain
 from islands.support.errors import IslandsError, SettingsError, warn
 from islands.worker.payload import read_description
@@ -47,7 +47,7 @@ def with_stored(asked: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str
 def difference(
     asked: Mapping[str, Any], settings: Settings, stored: Mapping[str, Any], has_islands: bool
 ) -> str | None:
-    current = to_stored(settings)
+    current = settings.as_keywords()
     changed = [name for name in _MEANINGS if current[name] != stored[name]]
     if has_islands:
         changed += ["algorithm"] * (not _is_same_algorithm(asked, settings, stored["algorithm"]))

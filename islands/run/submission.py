@@ -20,7 +20,6 @@ from islands.run.polling import Watching
 from islands.settings import concurrency
 from islands.settings.resolve import KEYWORDS as SETTINGS_KEYWORDS
 from islands.settings.resolve import Settings, resolve
-from islands.settings.stored import to_stored
 from islands.settings.unused import warn_of_unused
 from islands.shipping.generators import Reseeding
 from islands.support import checks, plain
@@ -110,8 +109,8 @@ def job_spec(problem: Problem, settings: Settings, shipped: Mapping[str, Any] | 
 
 def _description(problem: Problem, settings: Settings, identity: Any) -> bytes:
     description = {
-        "format": payload.DESCRIPTION_FORMAT,
-        "settings": to_stored(settings),
+        "format": payload.FORMAT,
+        "settings": settings.as_keywords(),
         "dim": problem.space.dim,
         "names": problem.space.names,
         "space": problem.space.as_plain(with_points=False),

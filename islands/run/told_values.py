@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from islands.evaluation import returns
-from islands.evaluation.returns import ResidualReader
+from islands.problem import returns
+from islands.problem.returns import ResidualReader
 from islands.problem.points import read_points
 from islands.problem.space import Space
 from islands.run.outstanding import OutstandingPoints

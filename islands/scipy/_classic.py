@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from islands.backends.choice import is_compiled
-from islands.evaluation import returns
+from islands.problem import returns
 from islands.evaluation.choice import evaluator_for
 from islands.evaluation.python import Evaluator
 from islands.kernel.scoring import INFEASIBLE

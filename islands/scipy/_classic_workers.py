@@ -11,7 +11,7 @@ import numpy as np
 
 from islands.backends.choice import WarmWorkers
 from islands.backends.interrupts import Interrupts
-from islands.evaluation import returns
+from islands.problem import returns
 from islands.evaluation.failures import raised
 from islands.problem.problem import Problem
 from islands.problem.space import Floats

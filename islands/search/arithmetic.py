@@ -1,4 +1,4 @@
-"""What makes a search in numpy give the same bits in every process: one BLAS thread, and a generator that is saved."""
+"""What makes a search in numpy give the same bits in every process: one BLAS thread."""
 
 import contextlib
 import functools
@@ -30,15 +30,3 @@ def reproducible() -> Iterator[None]:
         finally:
             for library, threads in threaded:
                 library.set_num_threads(threads)
-
-
-def generator(seed: int) -> np.random.Generator:
-    return np.random.Generator(np.random.SFC64(seed % 2**64))
-
-
-def generator_state(random: np.random.Generator) -> dict[str, Any]:
-    return dict(random.bit_generator.state)
-
-
-def restore_generator(random: np.random.Generator, state: dict[str, Any]) -> None:
-    random.bit_generator.state = state

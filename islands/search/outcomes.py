@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from islands.kernel.scoring import value_of
+from islands.kernel.scoring import INFEASIBLE, value_of, violation_of
 from islands.support import plain
 from islands.support.errors import IslandsError
 
@@ -41,7 +41,7 @@ class Outcomes:
 
     @classmethod
     def of(cls, objective: ArrayLike, violation: ArrayLike = 0.0, status: int = OK) -> Self:
-        """With no vectors, constraint values or times."""
+        """Return outcomes with no vectors, constraint values or times."""
         objectives = np.array(objective, np.float64, ndmin=1)
         n, none = len(objectives), np.empty(0)
         violations = np.full(n, violation, np.float64)
@@ -53,11 +53,19 @@ class Outcomes:
         outcomes.errors[0] = error
         return outcomes
 
+    @classmethod
+    def ranked_as(cls, values: Floats, constrained: bool) -> Self:
+        """Return outcomes that `scoring` ranks by these values, as a migrant has nothing else."""
+        is_infeasible = (values > INFEASIBLE) & constrained
+        return cls.of(np.where(is_infeasible, np.nan, values), np.where(is_infeasible, violation_of(values), 0.0))
+
     def __len__(self) -> int:
         return len(self.objective)
 
     def values(self, constrained: bool) -> Floats:
         """The one number that ranks each point: see `scoring`."""
+        if not constrained and not self.violation.any():
+            return np.fmin(self.objective, np.inf)  # NaN becomes infinite.
         pairs = zip(self.objective.tolist(), self.violation.tolist(), strict=True)
         return np.array([value_of(objective, violation, constrained) for objective, violation in pairs])
 
@@ -92,14 +100,6 @@ class Outcomes:
             {starts[k] + row: point for k, part in enumerate(parts) for row, point in part.moved.items()},
         )
 
-    def as_plain(self) -> dict[str, Any]:
-        """By name, for `support.plain`. It is stored, so a field added later needs a default."""
-        return {name: getattr(self, name) for name in self.__slots__ if name != "moved" or self.moved}
-
-    @classmethod
-    def from_plain(cls, fields: dict[str, Any]) -> Self:
-        return cls(**fields)
-
 
 def key_of(point: Floats) -> int:
     """A number that tells points apart, and is the same in every process."""
@@ -107,15 +107,14 @@ def key_of(point: Floats) -> int:
 
 
 def pack_evaluations(points: Floats, outcomes: Outcomes) -> bytes:
-    """As the broker's journal holds them."""
-    return plain.dumps({"format": FORMAT, "points": points, "outcomes": outcomes.as_plain()})
+    """Return evaluations as the broker's journal holds them."""
+    return plain.dumps({"format": FORMAT, "points": points, "outcomes": plain.fields_of(outcomes)})
 
 
 def unpack_evaluations(data: bytes) -> tuple[Floats, Outcomes]:
     fields = plain.loads(data)
-    if fields["format"] > FORMAT:
-        raise IslandsError(f"evaluations have format {fields['format']}, newer than {FORMAT}: upgrade islands")
-    return fields["points"], Outcomes.from_plain(fields["outcomes"])
+    plain.check_format(fields, FORMAT, "a block of evaluations")
+    return fields["points"], Outcomes(**fields["outcomes"])
 
 
 def _taken(by_row: dict[int, Any], rows: NDArray[np.intp]) -> dict[int, Any]:

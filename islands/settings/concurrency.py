@@ -9,8 +9,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from islands.settings.evaluations import MOST_CONCURRENCY
-from islands.settings.resolve import Settings, resolve
+from islands.settings.resolve import MOST_CONCURRENCY, Settings, resolve
 from islands.support.errors import SettingsError
 
 # From here on, a trip through the broker and the surrogate's fit are small beside the evaluation. One process

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from islands.settings import fronts
+from islands.problem.goal import Goal
 from islands.settings.algorithms import KINDS
 from islands.settings.migration import Migration
 
@@ -27,56 +27,57 @@ _MOST_FOR_SURROGATE = 100
 # Whoever gives one of these is thinking of a population.
 _ABOUT_A_POPULATION = ("island_size", "max_generations", "f_tol", "topology", "migration")
 
-# The most of the budget that a closing phase takes: the race under noise, or a fit's Jacobian.
-CLOSING_SHARE = 0.25
-# The race under noise takes this part of `max_evals`, within these limits.
-_RACE_SHARE, _RACE_EVALS, _UNBUDGETED_RACE_EVALS = 0.05, (20, 2000), 400
+# With several objectives. With fewer evaluations for each island and variable, one island finds the better front.
+_FRONT_EVALS_PER_VARIABLE = 250
+# Islands that may have to share one core pay for their migration only in a long run.
+_FRONT_SYNC_ISLANDS, _FRONT_EVALS_TO_SPLIT = 2, 1_000_000
 
 
 @dataclass(frozen=True)
 class Request:
+    """What the defaults depend on."""
+
     algorithm: str  # the first island's
     dim: int
     mode: str
     max_evals: int | None
     workers: int | None  # None in synchronous mode, whose result must not depend on them
-    objectives: int = 1
+    goal: Goal
     concurrency: int | None = None
-    noisy: bool = False
     studies_migration: bool = False  # a topology or a migration was given
     surrogate: bool = False
 
 
-def surrogate(situation: Request, given: Mapping[str, Any], is_cheap: bool) -> bool:
+def surrogate(request: Request, given: Mapping[str, Any], is_cheap: bool) -> bool:
     """Whether auto opens with its surrogate model: when evaluations are few, or slow enough to be shared."""
-    if situation.algorithm != "auto" or situation.objectives > 1 or situation.noisy or given.get("residuals"):
+    if request.algorithm != "auto" or type(request.goal) is not Goal:
         return False
-    if given.get("n_islands", 1) != 1 or given.keys() & _ABOUT_A_POPULATION or situation.dim > _MOST_FOR_SURROGATE:
+    if given.get("n_islands", 1) != 1 or given.keys() & _ABOUT_A_POPULATION or request.dim > _MOST_FOR_SURROGATE:
         return False
-    are_few = (situation.max_evals or math.inf) <= min(_FEW_EVALS_PER_VARIABLE * situation.dim, _FEW_EVALS)
-    return situation.concurrency is not None or (are_few and not is_cheap)
+    are_few = (request.max_evals or math.inf) <= min(_FEW_EVALS_PER_VARIABLE * request.dim, _FEW_EVALS)
+    return request.concurrency is not None or (are_few and not is_cheap)
 
 
-def race_evals(max_evals: int | None) -> int:
-    if max_evals is None:
-        return _UNBUDGETED_RACE_EVALS
-    return min(max(int(_RACE_SHARE * max_evals), _RACE_EVALS[0]), _RACE_EVALS[1])
-
-
-def n_islands(situation: Request) -> int:
-    is_auto = situation.algorithm == "auto"
-    prefers_one = situation.surrogate or situation.noisy or situation.concurrency or situation.workers == 1
-    if is_auto and prefers_one and not situation.studies_migration:
+def n_islands(request: Request) -> int:
+    is_auto = request.algorithm == "auto"
+    prefers_one = request.surrogate or request.goal.is_noisy or request.concurrency or request.workers == 1
+    if is_auto and prefers_one and not request.studies_migration:
         return 1
-    if situation.objectives > 1:
-        return fronts.n_islands(situation.workers, situation.dim, situation.max_evals)
-    wanted = SYNC_ISLANDS if situation.workers is None else max(2, situation.workers)
-    if situation.max_evals is None:
+    if request.goal.has_front:
+        return _islands_for_front(request.workers, request.dim, request.max_evals)
+    wanted = SYNC_ISLANDS if request.workers is None else max(2, request.workers)
+    if request.max_evals is None:
         return wanted
     if is_auto:
-        wanted = max(_islands_for_auto(situation.max_evals, situation.dim), 2 * situation.studies_migration)
-    least = _LEAST_EVALS_FOR_AUTO if is_auto else _LEAST_GENERATIONS * island_size(situation, wanted)
-    return max(1, min(wanted, situation.max_evals // least))
+        wanted = max(_islands_for_auto(request.max_evals, request.dim), 2 * request.studies_migration)
+    least = _LEAST_EVALS_FOR_AUTO if is_auto else _LEAST_GENERATIONS * island_size(request, wanted)
+    return max(1, min(wanted, request.max_evals // least))
+
+
+def _islands_for_front(workers: int | None, dim: int, max_evals: int | None) -> int:
+    if workers is None:
+        return _FRONT_SYNC_ISLANDS if max_evals is None or max_evals >= _FRONT_EVALS_TO_SPLIT else 1
+    return max(1, workers if max_evals is None else min(workers, max_evals // (_FRONT_EVALS_PER_VARIABLE * dim)))
 
 
 def _islands_for_auto(max_evals: int, dim: int) -> int:
@@ -85,20 +86,20 @@ def _islands_for_auto(max_evals: int, dim: int) -> int:
     return min(1 << (lone_budgets.bit_length() - 1) // 2, _MOST_ISLANDS_FOR_AUTO)
 
 
-def island_size(situation: Request, n_islands: int) -> int:
+def island_size(request: Request, n_islands: int) -> int:
     """For auto this is a ceiling: it sizes each population from the evaluations that are left."""
-    if situation.objectives > 1:
-        return fronts.island_size(situation.algorithm, situation.dim, n_islands, situation.objectives)
-    if situation.algorithm != "auto":
-        return KINDS[situation.algorithm].default_size(situation.dim, n_islands)
-    evals = (situation.max_evals or EVALS_PER_VARIABLE * situation.dim) / n_islands
-    for_the_budget = round(0.65 * math.sqrt(evals) * max(situation.dim / 10, 1) ** 0.25)
-    wanted = max(for_the_budget, -(-(situation.concurrency or 0) // n_islands))
-    return max(4, min(wanted, 1000, _MOST_COORDINATES_FOR_AUTO // situation.dim))
+    if request.algorithm != "auto":
+        return KINDS[request.algorithm].default_size(request.dim, n_islands)
+    if request.goal.has_front:
+        return max(min(100 if request.goal.objectives == 2 else 200, _MOST_COORDINATES_FOR_AUTO // request.dim), 8)
+    evals = (request.max_evals or EVALS_PER_VARIABLE * request.dim) / n_islands
+    for_the_budget = round(0.65 * math.sqrt(evals) * max(request.dim / 10, 1) ** 0.25)
+    wanted = max(for_the_budget, -(-(request.concurrency or 0) // n_islands))
+    return max(4, min(wanted, 1000, _MOST_COORDINATES_FOR_AUTO // request.dim))
 
 
-def topology(situation: Request, n_islands: int) -> str | list[list[int]]:
-    if situation.algorithm != "auto":
+def topology(request: Request, n_islands: int) -> str | list[list[int]]:
+    if request.algorithm != "auto":
         return "ring"
     if n_islands <= _MOST_FULLY_CONNECTED:
         return "full"
@@ -107,7 +108,9 @@ def topology(situation: Request, n_islands: int) -> str | list[list[int]]:
     return [[(island + stride) % n_islands for stride in strides] for island in range(n_islands)]
 
 
-def migration(situation: Request, n_islands: int) -> Migration:
-    if situation.algorithm == "auto":
+def migration(request: Request, n_islands: int) -> Migration:
+    if request.goal.has_front:
+        return Migration(fraction=1.0, replace="worst-if-better")
+    if request.algorithm == "auto":
         return Migration(emigrants="mixed", fraction=1.0, replace="nobody")
-    return Migration(every=SYNC_INTERVAL) if situation.mode == "sync" else Migration()
+    return Migration(every=SYNC_INTERVAL) if request.mode == "sync" else Migration()

@@ -1,10 +1,11 @@
 """The migration choices: when, who leaves, and whom arrivals replace."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from islands.settings import plugins
 from islands.support import checks
 from islands.support.errors import SettingsError
 
@@ -26,27 +27,37 @@ class Migration:
     replace: whom a copy replaces: "worst", "worst-if-better", "random" (never the best), or
         "nobody": it stays as a guest, which lends its coordinates to mutations.
     outer_replace: the same for the outer ring of "two-level", where it should differ from `replace`.
+
+    Three of these choices may be functions of your own:
+
+    when: `f(values, generations, epoch)`, asked after each generation; True ends the epoch.
+    emigrants: `f(members, values, rng)`, which returns the rows that leave.
+    replace: `f(members, values, arrivals, arrival_values, rng)`, which returns a row or -1 for each arrival.
     """
 
     every: int | None = None
     probability: float | None = None
     longest_epoch: int | None = None
     outer_every: int | None = None
-    emigrants: str = "best"
+    emigrants: str | Callable[..., Any] = "best"
     count: int | None = None
     fraction: float | None = None
     move: bool = False
     contest: bool = False
-    replace: str = "worst"
+    replace: str | Callable[..., Any] = "worst"
     outer_replace: str | None = None
+    when: str | Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
-            "emigrants": checks.choice("emigrants", self.emigrants, ("best", "random", "mixed")),
-            "replace": checks.choice("replace", self.replace, (*_REPLACEMENTS, "nobody")),
             "move": checks.flag("move", self.move),
             "contest": checks.flag("contest", self.contest),
         }
+        for name, known in ("emigrants", ("best", "random", "mixed")), ("replace", (*_REPLACEMENTS, "nobody")):
+            if not plugins.is_plugin(getattr(self, name)):
+                checked[name] = checks.choice(name, getattr(self, name), known)
+        if self.when is not None:
+            plugins.checked("when", self.when)
         for name in "every", "longest_epoch", "outer_every", "count":
             if getattr(self, name) is not None:
                 checked[name] = checks.count(name, getattr(self, name))
@@ -65,6 +76,9 @@ class Migration:
         conflicts = {
             "give count or fraction, not both": self.count and self.fraction,
             "longest_epoch is for migration at maturity; leave out every": self.longest_epoch and self.every,
+            "when ends the epochs, so leave out every and probability": self.when and self.every,
+            "your own emigrants say how many leave, so leave out count and fraction": plugins.is_plugin(self.emigrants)
+            and (self.count or self.fraction),
             "outer_every needs every": self.outer_every and not self.every,
             "outer_replace cannot go with replace='nobody'": self.outer_replace and self.replace == "nobody",
             "contest needs move=True": self.contest and not self.move,

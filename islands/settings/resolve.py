@@ -1,6 +1,7 @@
 """From `minimize`'s keywords, a preset and the defaults to one complete, checked `Settings`."""
 
 import dataclasses
+import functools
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from islands.settings import algorithms, defaults, fronts, presets
-from islands.settings.evaluations import evaluation_settings
+from islands.problem.goal import CLOSING_SHARE, Goal, goal_for
+from islands.settings import algorithms, defaults, presets, support
 from islands.settings.migration import Migration, as_migration, emigrant_count
 from islands.support import checks
 from islands.support.errors import SettingsError
 from islands_broker.protocol import limits, topology
-from islands_broker.protocol.messages import Stop
+from islands_broker.protocol.messages import Closing, Stop
+from islands_broker.protocol.records import search_evaluations
 from islands_broker.protocol.topology import Topology
 
 _STOP_CHECKS: dict[str, algorithms.Check] = {
@@ -26,6 +28,8 @@ _STOP_CHECKS: dict[str, algorithms.Check] = {
 }
 # With `contest`, an island's size stays within this of its first.
 CONTEST_SLACK = 2
+MOST_CONCURRENCY = 10_000
+MOST_OBJECTIVES = 30  # moocore's hypervolume takes little more
 
 
 @dataclass(frozen=True)
@@ -58,10 +62,12 @@ class Settings:
     _std_tol: list[float] | None = None
     # Likewise: the whole population's size, which need not divide by `n_islands`.
     _total_size: int | None = None
+    # Which of the preset, the topology and the migration are the user's own choice. It is not stored.
+    chosen: frozenset[str] = dataclasses.field(default=frozenset(), compare=False)
 
     def as_keywords(self) -> dict[str, Any]:
-        """Plain data that `minimize(fun, bounds, **keywords)` takes back."""
-        keywords = {**vars(self), "migration": dict(vars(self.migration))}
+        """Return plain data that `minimize(fun, bounds, **keywords)` takes back."""
+        keywords = {name: getattr(self, name) for name in KEYWORDS[1:]} | {"migration": dict(vars(self.migration))}
         if all(each == self.algorithm[0] for each in self.algorithm):
             keywords["algorithm"] = self.algorithm[0]
         return {name: value for name, value in keywords.items() if name[0] != "_" or value is not None}
@@ -72,7 +78,7 @@ class Settings:
     @property
     def minimized_target(self) -> float | None:
         """The value that ends the search, which always minimizes. Under noise a single value proves nothing."""
-        if self.target is None or self.noisy:
+        if self.target is None or self.goal.is_noisy:
             return None
         return -self.target if self.maximize else self.target
 
@@ -80,19 +86,21 @@ class Settings:
     def std_tol(self) -> list[float] | None:
         return self._std_tol
 
-    def closing(self, dim: int) -> tuple[int, float]:
-        """The evaluations that follow the search, and the most that they may take as a share of the budget.
+    def new_goal(self) -> Goal:
+        return goal_for(self.maximize, self.noisy, self.residuals)
 
-        Under noise they race the best points and measure the winner. A fit needs its Jacobian.
-        """
-        if self.noisy:
-            return defaults.race_evals(self.max_evals), defaults.CLOSING_SHARE
-        return (10 * dim + 1, defaults.CLOSING_SHARE) if self.residuals else (0, 0.0)
+    @functools.cached_property
+    def goal(self) -> Goal:
+        return self.new_goal()
+
+    def closing(self, dim: int) -> Closing | None:
+        """Return the evaluations that follow the search, and the most that they may take as a share of the budget."""
+        evaluations = self.goal.closing_evals(dim, self.max_evals)
+        return Closing(evaluations, CLOSING_SHARE) if evaluations else None
 
     def search_evals(self, dim: int) -> int:
-        """`max_evals`, less what is held back for closing; 0 without it."""
-        evaluations, share = self.closing(dim)
-        return self.max_evals - min(evaluations, int(share * self.max_evals)) if self.max_evals else 0
+        """Return `max_evals`, less what is held back for closing; 0 without it."""
+        return search_evaluations(self.max_evals, self.closing(dim)) if self.max_evals else 0
 
     def routes(self) -> Topology:
         return _routes(self.topology, self.n_islands, self.mode)
@@ -110,7 +118,7 @@ class Settings:
         )
 
 
-KEYWORDS = ("preset", *(field.name for field in dataclasses.fields(Settings)))
+KEYWORDS = ("preset", *(field.name for field in dataclasses.fields(Settings) if field.compare))
 
 
 def resolve(keywords: Mapping[str, Any], dim: int, workers: int, compiled: bool = False) -> Settings:
@@ -125,33 +133,32 @@ def resolve(keywords: Mapping[str, Any], dim: int, workers: int, compiled: bool 
 
     mode = checks.choice("mode", given.get("mode", "sync" if "seed" in given else "async"), ("async", "sync"))
     seed = _seed(given.get("seed"))
-    stop, evaluations = _stop_rules(given, dim), evaluation_settings(given)
+    stop, evaluations = _stop_rules(given, dim), _evaluation_settings(given)
     named = given.get("algorithm", "auto")
     listed = list(named) if isinstance(named, list | tuple) else None
     if listed == []:
         raise SettingsError("algorithm is an empty list", "algorithm")
     first = algorithms.resolve(listed[0] if listed else named, {})
-    situation = defaults.Request(
+    request = defaults.Request(
         algorithm=first["name"],
         dim=dim,
         mode=mode,
         max_evals=stop.get("max_evals"),
         workers=None if mode == "sync" else workers,
-        objectives=evaluations["objectives"],
+        goal=goal_for(evaluations["maximize"], evaluations["noisy"], evaluations["residuals"]),
         concurrency=evaluations.get("concurrency"),
-        noisy=evaluations["noisy"],
         studies_migration=bool({"topology", "migration"} & given.keys()),
     )
     surrogate = first.get("surrogate")
     if surrogate is None:
         is_open = not listed and not algorithms.population_options(first)
-        surrogate = is_open and defaults.surrogate(situation, given, is_cheap=compiled and "seed" not in given)
-    situation = dataclasses.replace(situation, surrogate=surrogate)
+        surrogate = is_open and defaults.surrogate(request, given, is_cheap=compiled and "seed" not in given)
+    request = dataclasses.replace(request, surrogate=surrogate)
 
     graph = _topology(given["topology"]) if "topology" in given else None
     if listed and keywords.get("n_islands") is None:
         given["n_islands"] = len(listed)
-    n = checks.count("n_islands", _island_count(given, graph, situation), 1, limits.ISLANDS)
+    n = checks.count("n_islands", _island_count(given, graph, request), 1, limits.ISLANDS)
     if listed and len(listed) != n:
         raise SettingsError(f"algorithm lists {len(listed)} entries for {n} islands", "algorithm")
     if isinstance(graph, list):
@@ -160,30 +167,33 @@ def resolve(keywords: Mapping[str, Any], dim: int, workers: int, compiled: bool 
     per_island = [algorithms.resolve(listed[k] if listed else named, inherited[k]) for k in range(n)]
     for algorithm in per_island:
         if algorithm.get("surrogate", False) is None:
-            algorithm["surrogate"] = situation.surrogate
+            algorithm["surrogate"] = request.surrogate
 
     size = given.get("island_size")
     if size is None:
-        size = min(defaults.island_size(situation, n), limits.COORDINATES // (n * dim))
+        size = min(defaults.island_size(request, n), limits.COORDINATES // (n * dim))
         size = max(size, *map(algorithms.least_size, per_island))
-    migration = as_migration(given["migration"]) if "migration" in given else None
-    if situation.objectives > 1:
-        fronts.check_algorithms(per_island)
-        migration = fronts.migration(migration)
+    usual: dict[str, Any] = {"preset": None, "topology": defaults.topology(request, n), "migration": defaults.migration(request, n)}
+    migration = as_migration(given["migration"]) if "migration" in given else usual["migration"]
+    if request.goal.has_front and migration.replace == "worst":  # Arrivals compete with the members.
+        migration = dataclasses.replace(migration, replace="worst-if-better")
+    own: dict[str, Any] = {"preset": given.get("preset"), "topology": usual["topology"] if graph is None else graph, "migration": migration}
     settings = Settings(
         algorithm=per_island,
         n_islands=n,
         island_size=checks.count("island_size", size, 1, limits.ISLAND_SIZE),
         mode=mode,
-        topology=defaults.topology(situation, n) if graph is None else graph,
-        migration=migration or defaults.migration(situation, n),
+        topology=own["topology"],
+        migration=migration,
         seed=seed,
         eval_timeout=checks.positive("eval_timeout", given["eval_timeout"]) if "eval_timeout" in given else None,
         _std_tol=given.get("_std_tol"),
         _total_size=given.get("_total_size"),
+        chosen=frozenset(name for name in own if keywords.get(name) is not None and own[name] != usual[name]),
         **stop,
         **evaluations,
     )
+    support.refuse_unsupported(settings)
     _check_sizes(settings, dim)
     _check_migration(settings)
     return settings
@@ -205,6 +215,28 @@ def _stop_rules(given: Mapping[str, Any], dim: int) -> dict[str, Any]:
     if not {"max_evals", "max_generations", "max_time"} & stop.keys():
         stop["max_evals"] = defaults.EVALS_PER_VARIABLE * max(dim, 5)
     return stop
+
+
+def _evaluation_settings(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the keywords that say what the objective returns, and how its evaluations are made and kept."""
+    fields: dict[str, Any] = {
+        name: checks.flag(name, given.get(name, False)) for name in ("noisy", "as_dict", "residuals")
+    }
+    if "concurrency" in given:
+        fields["concurrency"] = checks.count("concurrency", given["concurrency"], 1, MOST_CONCURRENCY)
+    fields["record"] = checks.flag("record", given.get("record", "concurrency" in given))
+    fields["on_error"] = checks.choice("on_error", given.get("on_error", "raise"), ("raise", "skip"))
+    fields["objectives"] = objectives = checks.count("objectives", given.get("objectives", 1), 1, MOST_OBJECTIVES)
+    fields["maximize"] = _directions(given.get("maximize", False), objectives)
+    return fields
+
+
+def _directions(given: Any, objectives: int) -> bool | list[bool]:
+    listed = list(given) if isinstance(given, list | tuple | np.ndarray) else [given] * objectives
+    if len(listed) != objectives:
+        raise SettingsError(f"maximize lists {len(listed)} directions, but objectives={objectives}", "maximize")
+    flags = [checks.flag("maximize", each) for each in listed]
+    return flags if objectives > 1 else flags[0]
 
 
 def _topology(given: Any) -> str | list[list[int]]:
@@ -235,12 +267,12 @@ def _name_and_groups(graph: str) -> tuple[str, int]:
     return name, int(groups or 2) if name == "two-level" else 1
 
 
-def _island_count(given: Mapping[str, Any], graph: str | list[list[int]] | None, situation: defaults.Request) -> Any:
+def _island_count(given: Mapping[str, Any], graph: str | list[list[int]] | None, request: defaults.Request) -> Any:
     if "n_islands" in given:
         return given["n_islands"]
     if isinstance(graph, list):
         return len(graph)
-    n = min(defaults.n_islands(situation), limits.ISLANDS)
+    n = min(defaults.n_islands(request), limits.ISLANDS)
     name, groups = _name_and_groups(graph or "ring")
     while not topology.takes(name, n, groups):
         n += 1
@@ -276,7 +308,7 @@ def _check_sizes(settings: Settings, dim: int) -> None:
 def _check_migration(settings: Settings) -> None:
     migration, routes, size = settings.migration, settings.routes(), settings.island_size
     resizing = [each for each in settings.algorithm if algorithms.KINDS[each["name"]].resizes]
-    in_step = all(each == settings.algorithm[0] and not each["local_search"] for each in settings.algorithm)
+    in_step = all(each == settings.algorithm[0] and not each.get("local_search") for each in settings.algorithm)
     count = emigrant_count(migration, size)
     problems = {
         f"count is {migration.count}, but an island has {size} individuals": (migration.count or 0) > size,

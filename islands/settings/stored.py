@@ -22,19 +22,15 @@ ADDED_SETTINGS: Mapping[str, Any] = {
 ADDED_OPTIONS: Mapping[str, Mapping[str, Any]] = {"auto": {"surrogate": False}}
 
 
-def to_stored(settings: Settings) -> dict[str, Any]:
-    return settings.as_keywords()
-
-
 def upgraded(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Keywords of `minimize`, as `to_stored` would give them today."""
+    """Return keywords of `minimize`, as `Settings.as_keywords` would give them today."""
 
     def with_options(algorithm: Mapping[str, Any]) -> dict[str, Any]:
         return {**ADDED_OPTIONS.get(algorithm["name"], {}), **algorithm}
 
     listed = stored["algorithm"]
     algorithm = [with_options(each) for each in listed] if isinstance(listed, list) else with_options(listed)
-    return {**ADDED_SETTINGS, **stored, "algorithm": algorithm}
+    return {**ADDED_SETTINGS, **stored, "algorithm": algorithm, "migration": {"when": None, **stored["migration"]}}
 
 
 def from_stored(stored: Mapping[str, Any], dim: int = 1) -> Settings:

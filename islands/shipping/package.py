@@ -1,6 +1,7 @@
 """A problem as bytes for the workers, and back. Jobs are stored in this form."""
 
 import contextlib
+import dataclasses
 import functools
 import linecache
 import os
@@ -28,11 +29,11 @@ PYTHON = "{}.{}".format(*sys.version_info)
 def ship(
     problem: Problem, surroundings: bool = False, reseeding: Reseeding = "never", generators_found: Any = None
 ) -> dict[str, Any]:
-    """Plain data. With `surroundings`, the workers are on this machine and take on our folder and environment.
+    """Return the problem as plain data. With `surroundings`, the workers are on this machine and take on our folder and environment.
 
     `generators_found` is a list, to which the random generators that travel are added.
     """
-    callables = [problem.fun, *(constraint.values for constraint in problem.constraints)]
+    callables = [*problem.codes, *problem.plugins.values()]
     shipped: dict[str, Any] = {
         "format": FORMAT,
         "space": problem.space.as_plain(),
@@ -40,6 +41,7 @@ def ship(
         "skip_infeasible": problem.skip_infeasible,
         "limits": [(constraint.lower, constraint.upper) for constraint in problem.constraints],
         "error handling": error_handling(),
+        "plug-ins": list(problem.plugins),
     }
     imports = {code.partition(":")[0] for code in callables if isinstance(code, str)}
     try:
@@ -71,14 +73,14 @@ def ship(
 
 
 def _versions(modules: Iterable[str]) -> dict[str, str]:
-    """Of the packages among them that are loaded."""
+    """Return the version of each loaded package among these modules."""
     packages = sorted({"numpy", *(str(name).partition(".")[0] for name in modules)})
     found = {name: getattr(sys.modules.get(name), "__dict__", {}).get("__version__") for name in packages}
     return {name: str(version) for name, version in found.items() if isinstance(version, str)}
 
 
 def _by_name(code: Any) -> Any:
-    """A matrix, a "module:name", or a factory's name with its keywords. TypeError if it must be pickled."""
+    """Return a matrix, a "module:name", or a factory's name with its keywords. TypeError if it must be pickled."""
     if isinstance(code, str | np.ndarray):
         return code
     if hasattr(code, "_islands_recipe"):
@@ -95,8 +97,7 @@ class Unpacked:
     """A shipped problem on a worker. Its code may run only inside `active`."""
 
     def __init__(self, shipped: Mapping[str, Any], allowed: Collection[str] | None = None) -> None:
-        if shipped["format"] > FORMAT:
-            raise IslandsError("the job comes from a newer release of islands")
+        plain.check_format(shipped, FORMAT, "the job")
         # A worker with a list of allowed modules takes nothing from the job that could run as code.
         sources = shipped["sources"] if allowed is None else {}
         self._modules = _modules(plain.dumps([sources, shipped.get("module state", {})])) if sources else None
@@ -106,10 +107,11 @@ class Unpacked:
         self._lines: dict[str, Any] = {}
         with self.active():
             (fun, *values), args, objects = self._load_code(shipped, allowed)
-            constraints = [Constraint(each, *limits) for each, limits in zip(values, shipped["limits"], strict=True)]
+            constraints = [Constraint(each, *limits) for each, limits in zip(values, shipped["limits"], strict=False)]
+            plugins = dict(zip(shipped.get("plug-ins", ()), values[len(constraints) :], strict=True))
             space = Space.from_plain(shipped["space"], objects)
             self.problem = Problem(fun, args, shipped["vectorized"], constraints, space, shipped["skip_infeasible"])
-            self.problem = self.problem.imported()
+            self.problem = dataclasses.replace(self.problem, plugins=plugins, allowed=allowed).imported()
             if allowed is None and "error handling" in shipped:
                 self._error_handling = ErrorHandling(shipped["error handling"])
 
@@ -123,14 +125,14 @@ class Unpacked:
         self._generators.reseed_those_drawn_from()
 
     def _load_code(self, shipped: Mapping[str, Any], allowed: Collection[str] | None) -> tuple[Any, Any, Any]:
-        """The objective and constraints, the args, and the choices that are not plain data."""
+        """Return the objective with the constraints and plug-ins, the args, and the choices that are not plain data."""
         if "named" in shipped:
             callables, args = plain.loads(shipped["named"])
             return [_from_name(code, allowed) for code in callables], args, None
         if allowed is not None:
             raise IslandsError(
                 f"it was started with --allow {', '.join(allowed)} and takes no pickled code;"
-                " give the objective as 'module:name', with plain data in args and choices"
+                " give the objective and any plug-in as 'module:name', with plain data in args and choices"
             )
         # Bytecode of another version would load, and then crash the process.
         if shipped["python"] != PYTHON:
@@ -185,14 +187,14 @@ def _from_name(code: Any, allowed: Collection[str] | None) -> Any:
         return code
     reference, keywords = (code, None) if isinstance(code, str) else code
     reference = moved.current_reference(reference)
-    _check_allowed(reference, reference.partition(":")[0], allowed)
+    check_allowed(reference, reference.partition(":")[0], allowed)
     found = import_name(reference)
     # An allowed module's namespace also holds whatever it imported, such as `os`.
-    _check_allowed(reference, getattr(found, "__module__", None) or type(found).__module__, allowed)
+    check_allowed(reference, getattr(found, "__module__", None) or type(found).__module__, allowed)
     return found if keywords is None else found(**keywords)
 
 
-def _check_allowed(reference: str, module: str, allowed: Collection[str] | None) -> None:
+def check_allowed(reference: str, module: str, allowed: Collection[str] | None) -> None:
     if allowed is None:
         return
     # Whatever is allowed: our own modules can start any program.

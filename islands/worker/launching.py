@@ -18,7 +18,7 @@ from islands.support import processes
 from islands.worker.activity import Activity
 
 _PROCESS_MODULE = "islands.worker.process"
-_HEAVY_MODULES = ("islands.island.island", "islands.evaluation.compiled", "islands.search.auto.scheduler")
+_HEAVY_MODULES = ("islands.island.island", "islands.evaluation.compiled", "islands.search.auto.portfolio")
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",

@@ -16,7 +16,7 @@ from islands.problem.problem import Problem
 from islands.problem.space import Space
 from islands.search.outcomes import FAILED, Floats, Outcomes, pack_evaluations
 from islands.settings.resolve import Settings
-from islands.settings.stored import from_stored, to_stored
+from islands.settings.stored import from_stored
 from islands.shipping.package import Unpacked
 from islands.support import plain
 from islands.support.errors import IslandsError
@@ -25,40 +25,38 @@ from islands_broker.protocol.messages import Best, Entry, Task
 if TYPE_CHECKING:
     from islands.island.island import Island
 
-# Format 1 lacks only what has a default.
-FORMAT = DESCRIPTION_FORMAT = 2
+# Formats 1 and 2 lack only what has a default. Format 3 may name plug-ins.
+FORMAT = 3
 _LONGEST_TASK_SECONDS = 0.2
 
 
 def pack(shipped: Mapping[str, Any], settings: Settings) -> bytes:
-    return plain.dumps({"format": FORMAT, "problem": shipped, "settings": to_stored(settings)})
+    return plain.dumps({"format": FORMAT, "problem": shipped, "settings": settings.as_keywords()})
 
 
 def pack_outline(problem: Problem, settings: Settings) -> bytes:
-    """For a proposer: the problem without the user's code or data."""
+    """Return what a proposer gets: the problem without the user's code or data. With plug-ins it needs all of it."""
+    if problem.plugins:
+        return b""
     limits = [(constraint.lower, constraint.upper) for constraint in problem.constraints]
     outline = {"space": problem.space.as_plain(), "limits": limits, "skip_infeasible": problem.skip_infeasible}
-    return plain.dumps({"format": FORMAT, "outline": outline, "settings": to_stored(settings)})
+    return plain.dumps({"format": FORMAT, "outline": outline, "settings": settings.as_keywords()})
 
 
 def pack_settings(settings: Settings) -> bytes:
-    """A plan's, which replace the payload's."""
-    return plain.dumps({"format": FORMAT, "settings": to_stored(settings)})
+    """Return a plan's settings, which replace the payload's."""
+    return plain.dumps({"format": FORMAT, "settings": settings.as_keywords()})
 
 
 def read_description(data: bytes) -> dict[str, Any]:
-    return _read(data, DESCRIPTION_FORMAT)
-
-
-def _read(data: bytes, newest: int) -> dict[str, Any]:
+    """Read a job's description, or any other part of it that carries the format."""
     fields: dict[str, Any] = plain.loads(data)
-    if fields["format"] > newest:
-        raise IslandsError(f"the job has format {fields['format']}, newer than {newest}: upgrade islands")
+    plain.check_format(fields, FORMAT, "the job")
     return fields
 
 
 def points_of(data: bytes, count: int) -> Floats:
-    """The rows of a task."""
+    """Return the points of a task."""
     return np.frombuffer(data, "<f8").reshape(count, -1).astype(np.float64)
 
 
@@ -78,9 +76,9 @@ class LoadedJob:
         self._evaluators = [evaluator]
 
     def use_settings(self, packed: bytes) -> None:
-        """Those of a plan; if empty, the job's own. Plans do not differ in how a point is evaluated."""
+        """Use a plan's settings, or with none the job's own. Plans do not differ in how a point is evaluated."""
         dim = self._evaluator.problem.space.dim
-        self.settings = from_stored(_read(packed, FORMAT)["settings"], dim) if packed else self._own_settings
+        self.settings = from_stored(read_description(packed)["settings"], dim) if packed else self._own_settings
 
     @property
     def follows_a_plan(self) -> bool:
@@ -107,7 +105,7 @@ class LoadedJob:
             self.island(index, b"")
 
     def evaluate(self, task: Task) -> Entry:
-        """Its first points, at least one."""
+        """Evaluate the task's first points, at least one."""
         points = points_of(task.data, task.count)
         with self.active():
             if task.tag:
@@ -123,10 +121,10 @@ class LoadedJob:
         return Entry(task.island, task.first, len(outcomes), data, seconds, best, brief=brief)
 
     def _best(self, task: Task, points: Floats, outcomes: Outcomes) -> Best | None:
-        """As `Island.best`, for a job that ends before the island is told."""
+        """Return the best as `Island.best` does, for a job that ends before the island is told."""
         values = outcomes.values(bool(self._evaluator.problem.constraints))
         row = int(values.argmin())
-        if values[row] == np.inf or self.settings.noisy:
+        if values[row] == np.inf or self.settings.goal.is_noisy:
             return None
         point = np.r_[outcomes.objective[row], outcomes.violation[row], points[row]].astype("<f8")
         return Best(float(values[row]), task.first + row + 1, task.island, point.tobytes())
@@ -149,7 +147,7 @@ class LoadedJob:
 
 
 def load(payload: bytes, allowed: Collection[str] | None = None) -> LoadedJob:
-    fields = _read(payload, FORMAT)
+    fields = read_description(payload)
     if outline := fields.get("outline"):
         constraints = [Constraint(None, *limits) for limits in outline["limits"]]
         problem = Problem(None, (), False, constraints, Space.from_plain(outline["space"]), outline["skip_infeasible"])

@@ -11,7 +11,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from islands.evaluation.choice import evaluator_for
-from islands.evaluation.returns import BadReturn
+from islands.problem.returns import BadReturn
 from islands.kernel import calls
 from islands.problem.problem import KEYWORDS, make_problem
 from islands.problem.variables import Choice, Log

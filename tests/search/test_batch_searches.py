@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from islands.island.island import Island
-from islands.search.auto import scheduler
+from islands.search.auto import portfolio
 from islands.search.batch import BatchSearch
 from tests.stepping import make_islands, sphere
 
@@ -45,7 +45,7 @@ class Scanner:
 @pytest.mark.parametrize("wants_details", [False, True])
 def test_a_long_batch_is_learnt_whole_across_pieces_epochs_and_saves(monkeypatch, wants_details):
     learnt = []
-    monkeypatch.setattr(scheduler, "specialist_for", lambda *_: Scanner(learnt, wants_details))
+    monkeypatch.setattr(portfolio, "specialist_for", lambda *_: Scanner(learnt, wants_details))
     (island,), _ = make_islands(dim=3, algorithm="auto", max_evals=10_000)
     while island.nfev < 3000:
         if island.advance(3000, 170) == "border":

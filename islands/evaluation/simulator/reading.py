@@ -7,7 +7,7 @@ import math
 import re
 from typing import NamedTuple
 
-from islands.evaluation.returns import BadReturn
+from islands.problem.returns import BadReturn
 from islands.evaluation.simulator.launch import ProgramError
 from islands.support.errors import warn
 

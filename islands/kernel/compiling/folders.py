@@ -13,6 +13,7 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^ *from (islands[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_ONLY_FOR_TYPES = re.compile(rb"^if TYPE_CHECKING:\s+?(?:^ .*\n)+", re.MULTILINE)
 _KEEP_UNUSED_SECONDS = 30 * 86400
 
 
@@ -53,7 +54,7 @@ def folder_for(sources: str, toolchain: str) -> Path | None:
 def _read_module(path: Path) -> tuple[bytes, list[Path]]:
     """Its digest, and the modules of ours that it imports. Kernels import only by `from islands... import`."""
     source, candidates = path.read_bytes(), []
-    for dotted, names in _IMPORT.findall(source):
+    for dotted, names in _IMPORT.findall(_ONLY_FOR_TYPES.sub(b"", source)):
         top, *inner = dotted.decode().split(".")
         home = Path(importlib.import_module(top).__path__[0], *inner)
         is_package = home.is_dir()

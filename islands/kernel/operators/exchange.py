@@ -51,8 +51,8 @@ def choose(s: State, kind: int, migrants: Array) -> int:
 
 
 @kernel
-def place(s: State, kind: int, migrants: Array) -> int:
-    """Give each arrival a different member's place, and count those that got one.
+def place(s: State, kind: int, migrants: Array, is_placed: Array) -> None:
+    """Give each arrival a different member's place, and mark those that got one.
 
     VACATED takes the places that lead `order`. The others never take the leader's.
     """
@@ -75,10 +75,8 @@ def place(s: State, kind: int, migrants: Array) -> int:
         if kind != WORST_IF_BETTER or migrants[row, 0] < s.values[order[pick]]:
             order[taken], order[pick] = order[pick], order[taken]
             _take_over(s, migrants[row], order[taken])
-            taken += 1
+            taken, is_placed[row] = taken + 1, True
     survey(run, s.values)
-    run.adopted += taken
-    return taken
 
 
 @routine

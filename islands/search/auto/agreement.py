@@ -1,21 +1,20 @@
 """Where independent searches have ended, from which to tell that more of them will not help."""
 
 import math
-from dataclasses import dataclass
 
 from islands.kernel.scoring import INFEASIBLE
 from islands.kernel.state import Array
 from islands.search.auto import tuning
 from islands.search.auto.situation import Situation
+from islands.support.plain import Saved
 
 
 def least_evals(now: Situation) -> float:
-    """That an island makes before it may settle."""
-    return tuning.LEAST_EVALS_PER_VARIABLE * now.dim / now.setup.n_islands
+    """Return how many evaluations an island makes before it may settle."""
+    return tuning.LEAST_EVALS_PER_VARIABLE * now.dim / now.context.n_islands
 
 
-@dataclass(slots=True)
-class Agreement:
+class Agreement(Saved):
     first: float = math.inf  # the first feasible value known
     best: float = math.inf  # the best value, when it last fell by more than rounding
     since: int = 0  # the evaluation count then
@@ -61,7 +60,7 @@ class Agreement:
             self.confirmed, self.tolerance = now.best, max(tolerance, low - now.best)
 
     def is_settled(self, now: Situation, restarts: int) -> bool:
-        """Soon if most searches agree. If they differ, only once the best has stood for long and been found again."""
+        """The run settles soon if most searches agree. If they differ, only once the best has stood for long and been found again."""
         least = least_evals(now)
         if self.is_clear:
             return now.nfev >= least

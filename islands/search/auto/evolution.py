@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 
 from islands.kernel.operators import eigen, shade
-from islands.kernel.records import records_at
+from islands.kernel.records import attributes_of, cells, records_at
 from islands.kernel.scoring import INFEASIBLE
-from islands.kernel.state import Array
+from islands.kernel.state import EVOLVING, Array, padded
 from islands.search.auto import tuning
 from islands.search.auto.agreement import Agreement
 from islands.search.auto.situation import Situation
 from islands.search.de import success_history
 from islands.search.de.success_history import ITS_OBJECTIVE
-from islands.search.de.variant import seed_population
-from islands.search.local import fields_of
+from islands.search.de.variant import Variant, guest_room, seed_population
+from islands.search.cmaes import cholesky
+from islands.search.compiled import FIRST_CELL, LocalSearch
+from islands.search.context import Context
 
 _LEAST_POOL = 4  # members and guests that a mutation needs
 
@@ -41,21 +43,81 @@ class Life:
     eigen_success: float = 0.0
 
 
-class Evolution:
+class Evolution(Variant):
+    """It has room in the island's arrays for the local searches too."""
+
     steps = success_history.plan, success_history.select
+    hosts = True
 
-    def __init__(self, now: Situation) -> None:
-        self.now, self.life = now, Life()
-        self.parts = shade.parts(now.s.memory) | {
-            "pooled": records_at(now.s.memory, shade.CELLS, success_history.POOLED)
-        }
-        self.state, self._control = fields_of(self.parts["pooled"]), fields_of(self.parts["control"])
-        self._axis_history, self._eigen_history = (fields_of(self.parts["histories"][k : k + 1]) for k in range(2))
+    life: Life
 
-    def begin(self, share: float, guesses: Any = (), is_scouting: bool = False) -> None:
-        """`share` is the DE's part of the evaluations."""
-        s, old, control = self.now.s, self.life, self._control
-        self.life = life = Life(old.restarts, old.latest_restart, old.best, share, is_scouting=is_scouting)
+    def __init__(self, context: Context, team_samples: int, methods: list[type[LocalSearch]]) -> None:
+        dim, capacity = context.dim, context.size + context.spare + guest_room(context)
+        merits = FIRST_CELL + max(cells(method.RECORD) for method in methods)
+        super().__init__(
+            context,
+            archive=context.size,
+            batch=cholesky.most_samples(dim),
+            memory=merits + capacity,
+            table=(max(method.table_rows(dim) for method in methods), padded(dim)),
+            options=(merits,),
+            basis=eigen.rows(dim) * (1 < dim <= cholesky.MOST_VARIABLES_FOR_MATRIX),
+            notes=cholesky.note_columns(dim),
+        )
+        self.now, self.life, parts = Situation(context, team_samples), Life(), self.parts()
+        self.state, self._control = attributes_of(parts["pooled"]), attributes_of(parts["control"])
+        self._axis_history, self._eigen_history = (attributes_of(parts["histories"][k : k + 1]) for k in range(2))
+        self.share = 1.0  # its part of the evaluations, as the portfolio last said
+        self.first_search: tuple[Any, ...] = ()  # the kernels of the first local search
+
+    def parts(self) -> dict[str, Array]:
+        return shade.parts(self.s.memory) | {"pooled": records_at(self.s.memory, shade.CELLS, success_history.POOLED)}
+
+    def later_steps(self) -> list[Any]:
+        """Many runs never reach a second kind of local search, so the others are loaded when they are needed."""
+        return list(self.first_search)
+
+    def first_members_near(self) -> int:
+        """Its descents find their own way from the start, so most members may explore."""
+        return self.context.size // 4
+
+    def seed(self, guesses: Array) -> None:
+        self.begin(guesses, is_scouting=self.now.can_search and not self.context.has_tolerance)
+
+    def begin_turn(self, until: float) -> bool:
+        self.state.until = until
+        if self.life.is_scouting:
+            self._fill()
+        return True
+
+    def welcome(self, rows: Array) -> Array:
+        """Only members that have seen as many restarts mix. One that has seen more is the sign to restart too."""
+        life, restarts = self.life, rows[:, 1 + success_history.RESTART]
+        strangers: Array = abs(restarts - life.restarts) > 0
+        if strangers.any():
+            life.latest_restart = max(life.latest_restart, int(restarts[strangers].max()))
+        return ~strangers
+
+    def upgrade(self, memory: Array, table: Array) -> None:
+        """Format 1 had 66 floats, CMA-ES's weights and a float for each member, and then those of the life."""
+        dim, life, run = self.dim, self.life, self._run
+        self._reset_control()
+        shade.upgrade(self.s.memory, memory)
+        self.state.epsilon = memory[54]
+        first = 66 + max(min(4 + int(3 * math.log(dim)), max(200_000 // dim, 6)), min(400, 20_100 // dim))
+        stored = memory[first + len(self.s.values) :].tolist()
+        life.restarts, life.latest_restart = int(stored[6]), int(stored[7])
+        names = "length spent share progress low improved_at over_at first_epsilon axis_success eigen_success best"
+        for name, value in zip(names.split(), stored[8:], strict=False):
+            setattr(life, name, value)
+        if stored[0] and run.activity == EVOLVING:  # The batch in hand is a local search's.
+            run.first = run.planned = run.built = run.evaluated = run.scored = 0
+
+    # ---- A population's life
+
+    def begin(self, guesses: Any = (), is_scouting: bool = False) -> None:
+        s, old = self.s, self.life
+        self.life = life = Life(old.restarts, old.latest_restart, old.best, self.share, is_scouting=is_scouting)
         self._plan_length()
         size = min(self._first_size(), min(self.now.dim, tuning.MOST_SCOUTS) if is_scouting else math.inf)
         size = max(round(size), self._least_size(), _LEAST_POOL, len(guesses))
@@ -65,18 +127,22 @@ class Evolution:
         seed_population(s, points)
         s.traits[:size, : ITS_OBJECTIVE + 1] = life.restarts, math.inf
         eigen.reset(s)
-        shade.forget(s.memory, F=0.5, CR=0.8)
-        if not life.restarts % 2:
-            self.parts["histories"]["M_CR"][0] = 0.3  # Every other population expects separable variables.
+        self._reset_control()
+        self._tune()
+
+    def _reset_control(self) -> None:
+        control = self._control
+        shade.forget(self.s.memory, F=0.5, CR=0.8)
+        if not self.life.restarts % 2:
+            self.parts()["histories"]["M_CR"][0] = 0.3  # Every other population expects separable variables.
         control.pull, control.most_F, control.H, control.inertia, control.least_trials = 1.0, 1.0, 5, 0.5, 20
         control.p, self.state.block_share = tuning.P, tuning.BLOCK_SHARE
         self.state.until = self.state.epsilon = 0.0
-        self._tune()
 
-    def fill(self, share: float) -> None:
+    def _fill(self) -> None:
         """End the scouting: have the rest of the first population evaluated."""
-        now, s, run = self.now, self.now.s, self.now.run
-        self.life.share = share
+        now, s, run = self.now, self.s, self._run
+        self.life.share = self.share
         scouts, size, self.life.is_scouting = run.size, round(self._first_size()), False
         if size > scouts:
             values, leader = s.values[:scouts].copy(), run.leader
@@ -87,7 +153,7 @@ class Evolution:
             self._tune()
 
     def _least_size(self) -> int:
-        return min(self.now.in_flight, self.now.setup.size)
+        return min(self.context.in_flight, self.context.size)
 
     def count(self, spent: float) -> None:
         """The length may change at any time, so progress is added up step by step."""
@@ -97,7 +163,7 @@ class Evolution:
         life.progress += (1 - life.progress) * spent / max(life.length - life.spent + spent, spent, 1)
 
     def review(self, agreement: Agreement) -> bool:
-        """After a turn of DE. Returns whether it is time to restart."""
+        """Adapt after a turn of DE, and return whether it is time to restart."""
         now, life, values = self.now, self.life, self.now.values
         if life.is_scouting:
             return False
@@ -109,7 +175,7 @@ class Evolution:
             if not high - low > 4 * math.ulp(low) or low - now.best > 10 * (high - low):
                 agreement.count(now, low, 0.0, now.population[values.argmin()])
         # A stop rule that watches the population's spread is given time to see it converge.
-        if life.spent >= life.over_at * (2 if now.setup.has_tolerance else 1) and now.left > 0.05 * now.nfev:
+        if life.spent >= life.over_at * (2 if now.context.has_tolerance else 1) and now.left > 0.05 * now.nfev:
             return True
         self._relax(values)
         self._shrink()
@@ -117,7 +183,7 @@ class Evolution:
         return False
 
     def usual_length(self, at: float) -> float:
-        """How long a life is at this point of the run if none ends early, which all islands agree on."""
+        """Return how long a life is at this point of the run if none ends early, which all islands agree on."""
         now = self.now
         for per_variable in tuning.LIVES:
             length = per_variable * max(now.dim, 2) / now.sharers
@@ -147,7 +213,7 @@ class Evolution:
         now, life = self.now, self.life
         root = math.sqrt(life.share * life.length * now.sharers)
         everyone = tuning.SIZE_FACTOR * root * max(now.dim / 10, 1.0) ** tuning.SIZE_POWER
-        return float(min(everyone / now.sharers, now.setup.size))
+        return float(min(everyone / now.sharers, now.context.size))
 
     def _relax(self, values: Array) -> None:
         """Takahama and Sakai 2006: ε falls to 0 from the violation that a fifth of the first members are within."""
@@ -159,7 +225,7 @@ class Evolution:
         self.state.epsilon = life.first_epsilon * tuning.LAST_EPSILON ** (t * t) if t < 1 else 0.0
 
     def _shrink(self) -> None:
-        s, run = self.now.s, self.now.run
+        s, run = self.s, self._run
         size, guests, last = run.size, run.guests, tuning.LAST_SIZE / self.now.sharers
         planned = round(last + (self._first_size() - last) * (1 - self.life.progress))
         wanted = max(planned, _LEAST_POOL - guests, self._least_size())
@@ -175,11 +241,11 @@ class Evolution:
         run.size, run.leader, run.low, run.high = wanted, values.argmin(), values.min(), values.max()
 
     def _tune(self) -> None:
-        control, run = self._control, self.now.run
+        control, run = self._control, self._run
         # Moving few variables at a time wins often beside a curved constraint, but gets nowhere along it.
         control.least_CR = 0.9 if self.state.epsilon else 0.0
         control.archive_limit, run.archived = run.size, min(run.archived, run.size)
-        if len(self.now.s.basis):
+        if len(self.s.basis):
             control.eigen_share = self._eigen_share()
 
     def _eigen_share(self) -> float:

@@ -8,12 +8,12 @@ import numpy as np
 from islands.kernel.random import python_generator
 from islands.kernel.state import INTEGER, LOWER, UPPER, WIDTH, Array, State, run_fields
 from islands.search.auto import tuning
-from islands.search.de.variant import Setup
+from islands.search.context import Context
+from islands.search.protocol import NEVER
 from islands.search.gradient import quasi_newton
-from islands.search.local import extent
-from islands.search.scales import UNBOUNDED
+from islands.search.compiled import extent
+from islands.search.box import UNBOUNDED
 
-_NO_LIMIT = 2**60
 
 
 class Situation:
@@ -25,37 +25,35 @@ class Situation:
     any_search: bool  # with very little to spend no island searches locally, and with little only the first ones
     can_search: bool
 
-    def __init__(self, s: State, setup: Setup, team_samples: int) -> None:
-        self.s, self.setup, self.dim = s, setup, setup.dim
-        self.run: Any = run_fields(s)
-        self.lower, self.upper, self.width = (s.box[row, : setup.dim] for row in (LOWER, UPPER, WIDTH))
-        self.integer = s.box[INTEGER, : setup.dim] > 0
-        self.constrained = bool(s.rules[0]["constrained"])
+    def __init__(self, context: Context, team_samples: int) -> None:
+        self.context, self.dim, self.s, self.run = context, context.dim, context.state, context.run
+        self.lower, self.upper, self.width = context.lower, context.upper, context.upper - context.lower
         # A descent stops dead at a constraint, and cannot move an integer.
-        self.can_descend = setup.dim <= quasi_newton.MOST_VARIABLES and not (self.constrained or self.integer.all())
+        self.can_descend = context.dim <= quasi_newton.MOST_VARIABLES and not (context.constrained or context.integer.all())
         self.is_unbounded = bool(self.width.max() >= UNBOUNDED)
         self.may_mislead = bool(self.width.max() > 1e6)  # the box may be far larger than what matters
+        self.assign_roles(team_samples)
+
+    def assign_roles(self, team_samples: int) -> None:
+        context = self.context
         # The islands that share one population, and which of them this is. With a team they are every second one.
         self.team_samples, stride = team_samples, 2 if team_samples else 1
-        self.sharers, self.rank = -(-setup.n_islands // stride) if setup.sources else 1, setup.island // stride
-        self.is_apart = setup.island % stride > 0  # it is or was in the team, and has no part in the population
+        self.sharers, self.rank = -(-context.n_islands // stride) if context.sources else 1, context.island // stride
+        self.is_apart = context.island % stride > 0  # it is or was in the team, and has no part in the population
         has_role = team_samples and self.sharers >= len(tuning.ROLES)
         self.role: tuple[str, ...] = tuning.ROLES[self.rank % len(tuning.ROLES)] if has_role else ()
-        self.in_flight = max(-(-setup.concurrency // setup.n_islands), 1)  # evaluations that it should have out at once
-        self.specialist_nfev = 0
-        self._max_generations = int(s.rules[0]["max_generations"])
         self.update()
 
     def update(self) -> None:
-        run, setup = self.run, self.setup
+        run, context = self.run, self.context
         self.nfev = nfev = run.nfev
-        self.left = max((run.horizon or setup.budget or math.inf) - nfev, 0.0)
-        if self._max_generations < _NO_LIMIT and nfev:
+        self.left = max((run.horizon or context.budget or math.inf) - nfev, 0.0)
+        if (most := context.rules["max_generations"]) < NEVER and nfev:
             done = run.generations + 1
-            self.left = min(self.left, max(self._max_generations - done, 0) * nfev / done)
+            self.left = min(self.left, max(most - done, 0) * nfev / done)
         self.per_variable = (nfev + self.left) / self.dim
         self.any_search = self.per_variable >= tuning.LEAST_EVALS_TO_SEARCH
-        rank = self.rank / self.sharers if setup.sources else 0.0
+        rank = self.rank / self.sharers if context.sources else 0.0
         self.can_search = self.any_search and self.per_variable >= tuning.EVALS_FOR_ALL_TO_SEARCH * rank
         own, received = run.best_value, run.best_held
         self.best, self.best_point = (own, self.s.best) if own <= received else (received, self.s.held)
@@ -76,8 +74,12 @@ class Situation:
         return bool((abs(point - self.best_point) <= tuning.SAME_POINT * self.extent()).all())
 
     def extent(self) -> Array:
-        """What steps around the best point are shares of."""
+        """Return the lengths that steps around the best point are shares of."""
         return extent(self.s, self.best_point) if self.may_mislead else self.width
+
+    def unkicked(self, rng: np.random.Generator) -> Array:
+        """Return the variables that a kick leaves at the best point: all but one, or but up to half."""
+        return rng.permutation(self.dim)[int(self.dim ** rng.random() / 2 + 1) :]
 
     def anywhere(self, rng: np.random.Generator, count: int) -> Array:
         """Uniform points. Between bounds that may stand for none, half of them are of any smaller magnitude."""

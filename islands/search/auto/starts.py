@@ -12,20 +12,17 @@ from islands.search.cmaes import cholesky
 from islands.search.cmaes.cholesky import CmaEs
 from islands.search.direct.coordinate import CoordinateSearch
 from islands.search.gradient.quasi_newton import QuasiNewton
-from islands.search.local import LocalSearch, extent
-
-# By the names that they are saved under.
-METHODS: dict[str, type[LocalSearch]] = {"cmaes": CmaEs, "quasi-newton": QuasiNewton, "sweep": CoordinateSearch}
+from islands.search.compiled import LocalSearch, extent
 
 
 def adapt(now: Situation, point: Array, deviations: Array, samples: int = 0) -> LocalSearch:
-    search = CmaEs(now.s)
+    search = CmaEs(now.context)
     search.start(point, deviations, _filling(now, samples or cholesky.usual_samples(now.dim)))
     return search
 
 
 def descend(now: Situation, point: Array, probes: Array, logistic: bool = False) -> LocalSearch:
-    search = QuasiNewton(now.s)
+    search = QuasiNewton(now.context)
     search.start(point, probes, logistic)
     return search
 
@@ -40,7 +37,7 @@ def first(now: Situation, agreement: Agreement, rng: np.random.Generator, anywhe
 def sweep(now: Situation, agreement: Agreement, rng: np.random.Generator, anywhere: Array) -> LocalSearch:
     """Along the axes from the best point."""
     search, window = (
-        CoordinateSearch(now.s),
+        CoordinateSearch(now.context),
         tuning.SWEEP_EVALS_PER_VARIABLE * now.dim / (1 if now.role else min(now.sharers, 4)),
     )
     search.start(now.best_point, now.best, _filling(now, cholesky.usual_samples(now.dim)), window)
@@ -65,13 +62,13 @@ def wide(now: Situation, agreement: Agreement, rng: np.random.Generator, anywher
 def random(now: Situation, agreement: Agreement, rng: np.random.Generator, anywhere: Array) -> LocalSearch:
     """A descent from anywhere."""
     # A search that is to confirm the best point must not miss it merely because its method does not suit.
-    confirms = now.setup.may_settle and agreement.may_be_unimodal
+    confirms = now.context.may_settle and agreement.may_be_unimodal
     return _from(now, rng, anywhere, not (confirms and agreement.misses > agreement.hits), not confirms)
 
 
 def kick(now: Situation, agreement: Agreement, rng: np.random.Generator, anywhere: Array) -> LocalSearch:
     """A descent once one variable, or up to half, has gone from the best point a tenth or all of the way anywhere."""
-    kept = rng.permutation(now.dim)[int(now.dim ** rng.random() / 2 + 1) :]
+    kept = now.unkicked(rng)
     point = np.clip(now.best_point + 0.1 ** rng.random() * (anywhere - now.best_point), now.lower, now.upper)
     point[kept] = now.best_point[kept]
     return _from(now, rng, point, True, True)
@@ -107,7 +104,7 @@ def _samples(now: Situation, factor: float) -> int:
 
 def _filling(now: Situation, batch: int) -> int:
     """A whole number of rounds for the workers that share this island's evaluations."""
-    return min(now.in_flight * max(round(batch / now.in_flight), 1), cholesky.most_samples(now.dim))
+    return min(now.context.in_flight * max(round(batch / now.context.in_flight), 1), cholesky.most_samples(now.dim))
 
 
 def _between(rng: np.random.Generator, low: float, high: float) -> float:

@@ -16,20 +16,25 @@ from islands.search.auto.situation import Situation
 from islands.search.cmaes import cholesky
 from islands.search.cmaes.shared import SharedCmaEs
 from islands.search.de.success_history import RESTART
-from islands.search.de.variant import Setup
-from islands.search.local import Verdict
+from islands.search.context import Context
+from islands.support.plain import Saved
+from islands.search.compiled import Verdict
 
 # A sample's traits: SAMPLE where a member has its restarts, and the number of the team's search.
 SAMPLE, SEARCH = -1.0, 2
 
 
-def samples_each(setup: Setup) -> int:
-    """How many samples each island of the team draws in a generation; 0 if there is to be no team."""
-    dim, usual = setup.dim, cholesky.usual_samples(setup.dim)
-    if setup.sources < tuning.LEAST_SOURCES_FOR_TEAM or not setup.at_maturity or setup.has_tolerance:
+def is_possible(context: Context) -> bool:
+    return context.sources >= tuning.LEAST_SOURCES_FOR_TEAM and context.dim <= cholesky.MOST_VARIABLES_FOR_MATRIX
+
+
+def samples_each(context: Context) -> int:
+    """Return how many samples each island of the team draws in a generation; 0 if there is to be no team."""
+    dim, usual = context.dim, cholesky.usual_samples(context.dim)
+    if not is_possible(context) or not context.at_maturity or context.has_tolerance:
         return 0
-    samples = setup.budget / (tuning.TEAM_GENERATIONS_PER_VARIABLE * max(dim, 5))
-    if dim > cholesky.MOST_VARIABLES_FOR_MATRIX or not usual / 4 <= samples <= cholesky.most_samples(dim) / 2:
+    samples = context.budget / (tuning.TEAM_GENERATIONS_PER_VARIABLE * max(dim, 5))
+    if not usual / 4 <= samples <= cholesky.most_samples(dim) / 2:
         return 0
     return max(round(samples), usual // 2, 2)
 
@@ -43,16 +48,19 @@ class TeamState:
     samples: Array | None = None  # this island's latest, as emigrants
 
 
-class Team:
+class Team(Saved):
+    search: SharedCmaEs
+    progress: TeamState
+
     def __init__(self, now: Situation, samples: int) -> None:
         self.now, self.samples = now, samples
-        self.search, self.progress = SharedCmaEs(now.s), TeamState()
+        self.search, self.progress = SharedCmaEs(now.context), TeamState()
 
     @property
     def has_broken_up(self) -> bool:
         return self.progress.misses >= tuning.MOST_TEAM_MISSES
 
-    def handover(self) -> None:
+    def next_turn(self) -> None:
         now, progress, search = self.now, self.progress, self.search
         if progress.number < 0:
             self._begin(0)

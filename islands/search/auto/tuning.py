@@ -1,4 +1,4 @@
-"""The constants that steer `auto`. No kernel imports this module, so an edit here compiles nothing."""
+"""The constants that steer `auto`, but for those of its gradient searches. No kernel imports this module, so an edit here compiles nothing."""
 
 # ---- Turns
 
@@ -64,9 +64,6 @@ WEIGHTS = {
     "kick": (0.05, 0.22),
     "member": (0.1, 0.15),
 }
-# The last kind to better the best point is charged only in part, and a CMA-ES that merely finds its way back
-# there is charged several times over.
-CHARGE_FOR_FINDER, CHARGE_FOR_RETURN = 0.25, 4.0
 # First steps, as shares of the box. A pair is a range.
 FIRST_STEP, POLISH_STEP, FIRST_PROBE = 0.2, 0.002, 0.0002
 NEAR_STEPS, WIDE_STEPS, RANDOM_STEPS = (0.002, 0.025), (0.07, 0.14), (0.006, 0.1)

@@ -1,11 +1,10 @@
-"""Searches that know no bounds have their points folded smoothly into the box.
-
-The fold leaves the inside unchanged, is a parabola at each bound, and mirrors beyond, as pycma's does.
-
-CMA-ES with negative weights. Symbols and equation numbers are those of Hansen's tutorial (2016).
+"""CMA-ES with negative weights. Symbols and equation numbers are those of Hansen's tutorial (2016).
 
 The separately learnt scales and the learning rates are Akimoto and Hansen's (2020). Steps come from a
 Cholesky factor (Krause, Arbonès and Igel 2016). With many variables only the scales are learnt.
+
+It knows no bounds, so its points are folded smoothly into the box. The fold leaves the inside unchanged, is a parabola
+at each bound, and mirrors beyond, as pycma's does.
 """
 
 import functools
@@ -33,7 +32,7 @@ from islands.kernel.state import (
     State,
     padded,
 )
-from islands.search.local import FIRST_CELL, LocalSearch, Verdict, is_negligible, rounding, search_record
+from islands.search.compiled import FIRST_CELL, LocalSearch, Verdict, is_negligible, rounding, search_record
 
 # The share of the box's width, on either side of a bound, in which the fold is a parabola.
 _MARGIN = 0.02

@@ -12,11 +12,10 @@ from islands.kernel.compiling.jit import step
 from islands.kernel.linear import blend, dot
 from islands.kernel.operators.trial import copy_row
 from islands.kernel.records import cells, record_at
-from islands.kernel.state import VALUE, Array, State
-from islands.search import given
+from islands.kernel.state import HANDOVER, VALUE, Array, State
 from islands.search.cmaes import cholesky
 from islands.search.cmaes.cholesky import CMAES, MATRICES, MEAN, SCALE, CmaEs, unfolded
-from islands.search.local import FIRST_CELL
+from islands.search.compiled import FIRST_CELL
 
 _CELLS = cells(CMAES)
 
@@ -44,10 +43,15 @@ def plan(s: State, first: int, last: int) -> int:
     return cholesky.sample(s, es.own_samples)
 
 
+@step
+def select(s: State, first: int, last: int) -> int:
+    return HANDOVER
+
+
 class SharedCmaEs(CmaEs):
     """It hands over after every batch, and its owner then calls `pool`."""
 
-    steps = plan, given.select
+    steps = plan, select
 
     @staticmethod
     def table_rows(dim: int) -> int:

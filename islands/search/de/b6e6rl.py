@@ -17,7 +17,9 @@ from islands.kernel.operators.trial import copy
 from islands.kernel.random import uniform
 from islands.kernel.records import cells, record_at, record_type, records_at
 from islands.kernel.state import BINOMIAL_OR_ONE, CONTINUE, EXPONENTIAL, VALUE, Array, State
-from islands.search.de.variant import Setup, Variant
+from islands.kernel.state import Room
+from islands.search.context import Context
+from islands.search.de.variant import Variant
 
 SETTINGS = 12
 MEMORY = record_type(successes=(float, SETTINGS))  # n_h
@@ -83,22 +85,17 @@ def exponential_CR(dim: int, mutated: float) -> float:
 
 
 class B6e6rl(Variant):
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        dim = setup.dim
-        self.options = (0.0, 0.5, 1.0, *(exponential_CR(dim, 1 + share * (dim - 1)) for share in (0.25, 0.5, 0.75)))
-        self.memory_size = _CELLS
-        if setup.options["count_at_once"] and not self.one_at_a_time:
-            self.one_at_a_time, self.table_shape = True, (self.capacity, dim + 1)
+    steps = plan, select
 
-    def steps(self, s: State) -> tuple[Any, Any]:
-        return plan, select
+    def __init__(self, context: Context) -> None:
+        dim, capacity = context.dim, context.size + context.spare
+        rates = (0.0, 0.5, 1.0, *(exponential_CR(dim, 1 + share * (dim - 1)) for share in (0.25, 0.5, 0.75)))
+        waits = context.options["count_at_once"] and context.options["updating"] != "steady-state"
+        super().__init__(context, memory=_CELLS, table=(capacity, dim + 1) if waits else (0, 0), options=rates)
+        self._rules.steady |= waits
 
-    def parts(self, s: State) -> dict[str, Array]:
-        return {"memory": records_at(s.memory, 0, MEMORY), "waiting": s.table}
+    def parts(self) -> dict[str, Array]:
+        return {"memory": records_at(self.s.memory, 0, MEMORY), "waiting": self.s.table}
 
-    def upgrade(self, s: State, memory: Array, table: Array) -> None:
-        self.restore(s, {"memory": {"successes": memory}, "waiting": table})
-
-
-VARIANT = B6e6rl
+    def upgrade(self, memory: Array, table: Array) -> None:
+        self.restore({"memory": {"successes": memory}, "waiting": table})

@@ -8,7 +8,13 @@ from islands.kernel.operators.selection import gain, replace
 from islands.kernel.random import uniform
 from islands.kernel.records import cells, record_at, record_type, records_at
 from islands.kernel.state import CONTINUE, CROSSOVERS, NO_CROSSOVER, Array, Record, State
-from islands.search.de.variant import Setup, Variant
+from islands.kernel.state import Room
+from islands.search.context import Context
+from islands.search.plugins import Plugin
+from islands.search.protocol import DirectEvaluator, Status
+from islands.kernel.random import python_generator
+import numpy as np
+from islands.search.de.variant import Variant
 
 MUTATION, CROSSOVER, F_LOW, F_HIGH, CR, TAU, STRICT, DISTINCT_BASE = range(8)
 MEMORY = record_type(F=float)  # this generation's
@@ -49,28 +55,56 @@ def select(s: State, first: int, last: int) -> int:
 
 
 class Classic(Variant):
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        options = setup.options
+    steps = plan, select
+
+    def __init__(self, context: Context, **room: Any) -> None:
+        """With one objective, GDE3 is this too, and has only F and CR among its options."""
+        options = {"strategy": "rand/1/bin", "tau": 0.0, "strict": False, "distinct_base": False, **context.options}
         name, _, crossover = options["strategy"].rpartition("/")
         if crossover in CROSSOVERS:
             strategy = MUTATIONS[name], CROSSOVERS[crossover]
         else:
             strategy = CURRENT_TO_RAND_1, NO_CROSSOVER
-        F = options["F"]
-        F_range = F if isinstance(F, list | tuple) else (F, F)
-        distinct_base = options["distinct_base"] and name.startswith("best/")
-        self.options = (*strategy, *F_range, options["CR"], options["tau"], options["strict"], distinct_base)
-        self.memory_size = _CELLS
+        F_range, distinct_base = np.broadcast_to(options["F"], 2), options["distinct_base"] and name.startswith("best/")
+        constants = (*strategy, *F_range, options["CR"], options["tau"], options["strict"], distinct_base)
+        super().__init__(context, memory=_CELLS, options=constants, **room)
 
-    def steps(self, s: State) -> tuple[Any, Any]:
-        return plan, select
+    def parts(self) -> dict[str, Array]:
+        return {"memory": records_at(self.s.memory, 0, MEMORY)}
 
-    def parts(self, s: State) -> dict[str, Array]:
-        return {"memory": records_at(s.memory, 0, MEMORY)}
-
-    def upgrade(self, s: State, memory: Array, table: Array) -> None:
-        self.restore(s, {"memory": {"F": memory[0]}})
+    def upgrade(self, memory: Array, table: Array) -> None:
+        self.restore({"memory": {"F": memory[0]}})
 
 
-VARIANT = Classic
+class UsersMutation(Classic):
+    """`DE(strategy=f)`: the user's function makes each generation's trials, and the driver repairs and selects."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, archive=context.size + context.spare)
+        self._mutate = Plugin(context, context.options["strategy"], "mutation")
+
+    def proceed(self, limit: int, direct: DirectEvaluator | None = None) -> Status:
+        """The driver is stopped at the end of each generation, before it would plan the next itself."""
+        run = self._run
+        while True:
+            status = super().proceed(min(limit, run.nfev + run.planned - run.scored), direct)
+            if status != "paused" or run.planned or run.nfev >= limit:
+                return status
+            self._plan()
+
+    def _plan(self) -> None:
+        """Each trial waits in a row of the archive, as the base of a mutation with no step."""
+        s, run, (members, values) = self.s, self._run, self.population()
+        trials = self._mutate(members.copy(), values.copy(), python_generator(s.run))
+        rows, plans = len(s.values) + np.arange(run.size), s.plans[: run.size]
+        s.members[rows, : self.dim] = self._mutate.points(trials, count=run.size)
+        plans["target"], plans["base"], plans["crossover"] = np.arange(run.size), rows, NO_CROSSOVER
+        plans["differences"], plans["plus"], plans["minus"], plans["weight"] = 1, 0, 0, 0.0
+        run.first, run.last, run.planned, run.archived = 0, run.size, run.size, run.size
+
+    def speculate(self, count: int) -> Array:
+        return np.empty((0, self.dim))
+
+
+def classic(context: Context) -> Variant:
+    return UsersMutation(context) if context.options["strategy"] in context.plugins else Classic(context)

@@ -7,7 +7,9 @@ from islands.kernel.operators.mutation import RAND_1, RAND_2, add, begin, cross,
 from islands.kernel.operators.selection import gain, replace
 from islands.kernel.random import below, uniform
 from islands.kernel.state import BINOMIAL, CONTINUE, NO_CROSSOVER, VALUE, Record, State
-from islands.search.de.variant import Setup, Variant
+from islands.kernel.state import Room
+from islands.search.context import Context
+from islands.search.de.variant import Variant
 
 TRIALS = 3
 
@@ -55,12 +57,7 @@ def select(s: State, first: int, last: int) -> int:
 
 
 class Code(Variant):
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        self.trials_per_member = TRIALS
+    steps = plan, select
 
-    def steps(self, s: State) -> tuple[Any, Any]:
-        return plan, select
-
-
-VARIANT = Code
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, batch=TRIALS * (context.size + context.spare))

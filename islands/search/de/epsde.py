@@ -12,7 +12,9 @@ from islands.kernel.operators.trial import copy
 from islands.kernel.random import below, python_generator
 from islands.kernel.records import cells, record_at, record_type, records_at
 from islands.kernel.state import BINOMIAL, CONTINUE, NO_CROSSOVER, Array, Record, State
-from islands.search.de.variant import Setup, Variant
+from islands.kernel.state import Room
+from islands.search.context import Context
+from islands.search.de.variant import Variant
 
 MUTATIONS = (BEST_2, RAND_1, CURRENT_TO_RAND_1)
 F_POOL = (0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
@@ -57,26 +59,19 @@ def _draw_from_pools(run: Record, pools: Array, triple: Array) -> None:
 
 
 class Epsde(Variant):
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        self.options = F_POOL + CR_POOL
-        self.memory_size = _CELLS
-        self.table_shape = (setup.size, 3)
+    steps = plan, select
 
-    def steps(self, s: State) -> tuple[Any, Any]:
-        return plan, select
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, memory=_CELLS, table=(context.size, 3), options=F_POOL + CR_POOL)
 
-    def start(self, s: State, guesses: Array) -> None:
-        super().start(s, guesses)
-        generator = python_generator(s.run)
+    def seed(self, guesses: Array) -> None:
+        super().seed(guesses)
+        generator = python_generator(self.s.run)
         for column, pool in enumerate((range(len(MUTATIONS)), F_POOL, CR_POOL)):
-            s.traits[:, column] = generator.choice(pool, self.capacity)
+            self.s.traits[:, column] = generator.choice(pool, len(self.s.traits))
 
-    def parts(self, s: State) -> dict[str, Array]:
-        return {"memory": records_at(s.memory, 0, MEMORY), "winners": s.table}
+    def parts(self) -> dict[str, Array]:
+        return {"memory": records_at(self.s.memory, 0, MEMORY), "winners": self.s.table}
 
-    def upgrade(self, s: State, memory: Array, table: Array) -> None:
-        self.restore(s, {"memory": {"wins": memory[0]}, "winners": table})
-
-
-VARIANT = Epsde
+    def upgrade(self, memory: Array, table: Array) -> None:
+        self.restore({"memory": {"wins": memory[0]}, "winners": table})

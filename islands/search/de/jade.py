@@ -8,7 +8,9 @@ from islands.kernel.operators.selection import archive, gain, rank_best, replace
 from islands.kernel.random import below
 from islands.kernel.records import cells, record_at, record_type, records_at
 from islands.kernel.state import BINOMIAL, CONTINUE, Array, Record, State
-from islands.search.de.variant import Setup, Variant
+from islands.kernel.state import Room
+from islands.search.context import Context
+from islands.search.de.variant import Variant
 
 P, C, ARCHIVE_LIMIT = range(3)
 MEMORY = record_type(
@@ -67,25 +69,16 @@ def _offer_to_archive(s: State, memory: Record, i: int) -> None:
 
 
 class Jade(Variant):
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        self.archive_rows = setup.size
-        self.options = (setup.options["p"], setup.options["c"], self.archive_rows)
-        self.memory_size = _CELLS
+    steps = plan, select
 
-    def steps(self, s: State) -> tuple[Any, Any]:
-        return plan, select
+    def __init__(self, context: Context) -> None:
+        options = context.options["p"], context.options["c"], context.size
+        super().__init__(context, archive=context.size, memory=_CELLS, options=options)
+        self.parts()["memory"][["mean_F", "mean_CR"]] = 0.5, 0.5
 
-    def start(self, s: State, guesses: Array) -> None:
-        super().start(s, guesses)
-        self.restore(s, {"memory": {"mean_F": 0.5, "mean_CR": 0.5}})
+    def parts(self) -> dict[str, Array]:
+        return {"memory": records_at(self.s.memory, 0, MEMORY)}
 
-    def parts(self, s: State) -> dict[str, Array]:
-        return {"memory": records_at(s.memory, 0, MEMORY)}
-
-    def upgrade(self, s: State, memory: Array, table: Array) -> None:
+    def upgrade(self, memory: Array, table: Array) -> None:
         names = ("mean_F", "mean_CR", "successes", "sum_CR", "sum_F", "sum_F_squared", "surplus")
-        self.restore(s, {"memory": dict(zip(names, memory, strict=True))})
-
-
-VARIANT = Jade
+        self.restore({"memory": dict(zip(names, memory, strict=True))})

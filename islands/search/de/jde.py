@@ -7,6 +7,8 @@ from islands.kernel.operators.mutation import RAND_1, cross, mutate
 from islands.kernel.operators.selection import gain, replace
 from islands.kernel.random import uniform
 from islands.kernel.state import BINOMIAL, CONTINUE, Array, State
+from islands.kernel.state import Room
+from islands.search.context import Context
 from islands.search.de.variant import Variant
 
 OWN_F, OWN_CR = range(2)  # traits
@@ -36,12 +38,8 @@ def select(s: State, first: int, last: int) -> int:
 
 
 class Jde(Variant):
-    def steps(self, s: State) -> tuple[Any, Any]:
-        return plan, select
+    steps = plan, select
 
-    def start(self, s: State, guesses: Array) -> None:
-        super().start(s, guesses)
-        s.traits[:, OWN_F], s.traits[:, OWN_CR] = 0.5, 0.9
-
-
-VARIANT = Jde
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.s.traits[:, OWN_F], self.s.traits[:, OWN_CR] = 0.5, 0.9

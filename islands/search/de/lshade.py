@@ -7,7 +7,9 @@ from islands.kernel.operators import shade
 from islands.kernel.operators.trial import copy
 from islands.kernel.records import cells, record_at, record_type, records_at
 from islands.kernel.state import CONTINUE, VALUE, Array, Record, State
-from islands.search.de.variant import Setup, Variant, guest_room
+from islands.kernel.state import Room
+from islands.search.context import Context
+from islands.search.de.variant import Variant
 
 SCHEDULE = record_type(
     first_size=int,  # N_init
@@ -61,31 +63,43 @@ def _drop_the_worst(s: State) -> None:
 
 
 class LShade(Variant):
-    hosts = True
-    archive_rate = 2.6
+    steps = plan, select
+    hosts, archive_rate = True, 2.6
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        self.capacity += guest_room(setup)
-        self.archive_rows = int(self.archive_rate * setup.size + 0.5)
-        self.memory_size = shade.CELLS + _CELLS
+    def __init__(self, context: Context) -> None:
+        archive = int(self.archive_rate * context.size + 0.5)
+        super().__init__(context, archive=archive, memory=shade.CELLS + _CELLS)
+        shade.forget(self.s.memory, F=0.5, CR=0.5)
+        self.parts()["control"][["p", "pull", "most_F", "H", "archive_limit"]] = 0.11, 1.0, 1.0, 6, archive
+        self.parts()["schedule"][["first_size", "archive_rate"]] = context.size, self.archive_rate
 
-    def steps(self, s: State) -> tuple[Any, Any]:
-        return plan, select
+    def parts(self) -> dict[str, Array]:
+        return shade.parts(self.s.memory) | {"schedule": records_at(self.s.memory, shade.CELLS, SCHEDULE)}
 
-    def start(self, s: State, guesses: Array) -> None:
-        super().start(s, guesses)
-        shade.forget(s.memory, F=0.5, CR=0.5)
-        control, schedule = self.parts(s)["control"], self.parts(s)["schedule"]
-        control[["p", "pull", "most_F", "H", "archive_limit"]] = 0.11, 1.0, 1.0, 6, self.archive_rows
-        schedule[["first_size", "archive_rate"]] = self.setup.size, self.archive_rate
-
-    def parts(self, s: State) -> dict[str, Array]:
-        return shade.parts(s.memory) | {"schedule": records_at(s.memory, shade.CELLS, SCHEDULE)}
-
-    def upgrade(self, s: State, memory: Array, table: Array) -> None:
-        shade.upgrade(s.memory, memory)
-        self.parts(s)["schedule"]["progress"] = memory[53]
+    def upgrade(self, memory: Array, table: Array) -> None:
+        shade.upgrade(self.s.memory, memory)
+        self.parts()["schedule"]["progress"] = memory[53]
 
 
-VARIANT = LShade
+@step
+def plan_jso(s: State, first: int, last: int) -> int:
+    control, t = shade.control_of(s.memory), schedule_of(s.memory).progress
+    control.p = 0.25 * (1.0 - t / 2)
+    control.pull = 0.7 if t < 0.2 else 0.8 if t < 0.4 else 1.2
+    control.most_F = 0.7 if t < 0.6 else 1.0
+    control.least_CR = 0.7 if t < 0.25 else 0.6 if t < 0.5 else 0.0
+    control.other_pbest = t < 0.5
+    shade.plan_trials(s, s.values, first, last)
+    return last - first
+
+
+class Jso(LShade):
+    """jSO (Brest, Maučec and Bošković 2017): L-SHADE with limits on F and CR that ease as the budget is spent."""
+
+    steps = plan_jso, select
+    archive_rate = 1.0
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        shade.forget(self.s.memory, F=0.3, CR=0.8)
+        self.parts()["control"][["H", "fixed_slot", "inertia"]] = 5, True, 0.5

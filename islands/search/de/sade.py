@@ -14,7 +14,9 @@ from islands.kernel.operators.selection import gain, replace
 from islands.kernel.random import below, normal, uniform
 from islands.kernel.records import cells, record_at, record_type, records_at
 from islands.kernel.state import BINOMIAL, CONTINUE, NO_CROSSOVER, Array, Record, State
-from islands.search.de.variant import Setup, Variant
+from islands.kernel.state import Room
+from islands.search.context import Context
+from islands.search.de.variant import Variant
 
 MUTATIONS = (RAND_1, CURRENT_TO_BEST_2, RAND_2, CURRENT_TO_RAND_1)
 STRATEGIES, WITH_CR = 4, 3
@@ -160,40 +162,32 @@ def _learn(run: Record, memory: Record, keys: Array) -> None:
 
 
 class Sade(Variant):
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        period = setup.options["learning_period"]
-        self.options = (period,)
-        self.memory_size = _CELLS + _TALLY_CELLS * period + self.capacity
-        self.table_shape = (2, (period + 1) * self.capacity)
+    steps = plan, select
 
-    def steps(self, s: State) -> tuple[Any, Any]:
-        return plan, select
+    def __init__(self, context: Context) -> None:
+        period, capacity = context.options["learning_period"], context.size + context.spare
+        cells, table = _CELLS + _TALLY_CELLS * period + capacity, (2, (period + 1) * capacity)
+        super().__init__(context, memory=cells, table=table, options=(period,))
+        self._strategies = self.s.memory[cells - capacity : cells]
+        self.parts()["memory"]["odds"], self.parts()["memory"]["median_CR"] = 1 / STRATEGIES, 0.5
 
-    def start(self, s: State, guesses: Array) -> None:
-        super().start(s, guesses)
-        self.restore(s, {"memory": {"odds": 1 / STRATEGIES, "median_CR": 0.5}})
-
-    def parts(self, s: State) -> dict[str, Array]:
+    def parts(self) -> dict[str, Array]:
         return {
-            "memory": records_at(s.memory, 0, MEMORY),
-            "tallies": records_at(s.memory, _CELLS, TALLY, self.setup.options["learning_period"]),
-            "strategies": s.memory[self.memory_size - self.capacity : self.memory_size],
-            "keys": s.table[KEY],
-            "key_generations": s.table[GENERATION],
+            "memory": records_at(self.s.memory, 0, MEMORY),
+            "tallies": records_at(self.s.memory, _CELLS, TALLY, self.context.options["learning_period"]),
+            "strategies": self._strategies,
+            "keys": self.s.table[KEY],
+            "key_generations": self.s.table[GENERATION],
         }
 
-    def upgrade(self, s: State, memory: Array, table: Array) -> None:
+    def upgrade(self, memory: Array, table: Array) -> None:
         head = dict(zip(("odds", "median_CR", "trials", "successes"), memory[:16].reshape(4, 4), strict=True))
-        tallies = memory[18 : -self.capacity].reshape(-1, 2, 4)
+        tallies = memory[18 : -len(self._strategies)].reshape(-1, 2, 4)
         saved = {
             "memory": head | {"sorted_keys": memory[16], "waiting_keys": memory[17]},
             "tallies": {"trials": tallies[:, 0], "successes": tallies[:, 1]},
-            "strategies": memory[-self.capacity :],
+            "strategies": memory[-len(self._strategies) :],
             "keys": table[0],
             "key_generations": table[1],
         }
-        self.restore(s, saved)
-
-
-VARIANT = Sade
+        self.restore(saved)

@@ -9,31 +9,35 @@ from typing import Any, Self
 
 import numpy as np
 
-from islands.search.batch import BatchSearch
-from islands.search.gradient.differences import Box
+from islands.search.batch import LocalBatchSearch
+from islands.search.context import Context
+from islands.search.box import Indices
 from islands.search.outcomes import Floats, Outcomes
 
 _LEAST_F, _CR = 0.5, 0.9
 _BEST_PART = 0.2
 
 
-class ShortEvolution(BatchSearch):
+class ShortEvolution(LocalBatchSearch):
     """current-to-pbest/1/bin (Zhang and Sanderson 2009), with F drawn anew for each trial."""
 
-    def __init__(self, box: Box, members: Floats, generations: int, seed: int) -> None:
-        super().__init__()
-        self.box, self.generations, self.seed = box, generations, seed
-        self.members = self.trials = members
-        self.values: Floats = np.full(len(members), math.inf)
-        self.point = members[0]
+    members: Floats
+    values: Floats
+    trials: Floats
+    generations: int  # still to come
+    seed: int
 
-    def batch_size(self) -> int:
-        return len(self.trials)
+    def __init__(self, context: Context, members: Floats | None = None, generations: int = 0, seed: int = 0) -> None:
+        super().__init__(context)
+        self.members = self.trials = context.lower[None] if members is None else members
+        self.values, self.point = np.full(len(self.members), math.inf), self.members[0]
+        self.generations, self.seed = generations, seed
 
-    def fill(self, first: int, rows: Floats) -> None:
-        rows[:] = self.trials[first : first + len(rows)]
+    def propose(self, count: int) -> Floats:
+        return self.trials
 
-    def learn(self, values: Floats, outcomes: Outcomes | None) -> None:
+    def learn(self, points: Floats, outcomes: Outcomes) -> None:
+        values = outcomes.values(self.context.constrained)
         wins = values <= self.values
         self.members = x = np.where(wins[:, None], self.trials, self.members)
         self.values = np.minimum(values, self.values)
@@ -47,14 +51,5 @@ class ShortEvolution(BatchSearch):
         difference = x[rng.permutation(size)] - x[rng.permutation(size)]
         mutants = x + rng.uniform(_LEAST_F, 1.0, (size, 1)) * (pbest - x + difference)
         trials = np.where(rng.random(x.shape) < _CR, mutants, x)
-        within = np.clip(trials, self.box.lower, self.box.upper)
+        within = np.clip(trials, self.context.lower, self.context.upper)
         self.trials = np.where(trials == within, trials, x + (within - x) / 2)
-
-    def save(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "box"}
-
-    @classmethod
-    def restored(cls, box: Box, saved: dict[str, Any]) -> Self:
-        scout = cls(box, saved["members"], saved["generations"], saved["seed"])
-        vars(scout).update(saved)
-        return scout

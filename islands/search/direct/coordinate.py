@@ -10,7 +10,7 @@ from islands.kernel.operators.trial import copy
 from islands.kernel.random import python_generator
 from islands.kernel.records import cells, record_at
 from islands.kernel.state import CONTINUE, GIVEN, HANDOVER, LOWER, UPPER, VALUE, WIDTH, Array, State
-from islands.search.local import FIRST_CELL, LocalSearch, Verdict, search_record
+from islands.search.compiled import FIRST_CELL, LocalSearch, Verdict, search_record
 
 SWEEP = search_record(variable=int, window=float)
 _CELLS = cells(SWEEP)

@@ -12,7 +12,8 @@ from islands.kernel.compiling.jit import routine, step
 from islands.kernel.operators.trial import copy
 from islands.kernel.records import cells, record_at, record_type
 from islands.kernel.state import CONTINUE, GIVEN, HANDOVER, LOWER, UPPER, VALUE, Array, Record, State
-from islands.search.local import LocalSearch
+from islands.search.compiled import LocalSearch
+from islands.search.context import Context
 
 PATTERN = record_type(
     base_value=float,
@@ -29,7 +30,6 @@ BASE, EXPLORED, STEP = range(-ROWS, 0)
 
 _PATTERN_MOVE = -1
 _SMALLEST_SCALE = 1e-8
-_FORMAT_1 = ("base_value", "explored_value", "coordinate", "sign", "after_pattern", "scale", "evaluations_left")
 
 
 @step
@@ -81,8 +81,8 @@ def _end_exploration(s: State, search: Record) -> None:
 class HookeJeeves(LocalSearch):
     RECORD, steps = PATTERN, (plan, select)
 
-    def __init__(self, s: State) -> None:
-        super().__init__(s, len(s.memory) - CELLS)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, len(context.state.memory) - CELLS)
 
     def start_at_leader(self, evaluations: int) -> None:
         """The first trial is the leader itself: after Baldwinian learning, its value is not its own."""
@@ -108,8 +108,3 @@ class HookeJeeves(LocalSearch):
     def parts(self) -> dict[str, Array]:
         return {"record": self._record, "rows": self.s.members[BASE:, : self.dim]}
 
-    def upgrade(self, memory: Array, tail: Array) -> None:
-        """From format 1, which had the fields as the last floats of `memory`."""
-        for name, value in zip(_FORMAT_1, memory[-len(_FORMAT_1) :], strict=True):
-            self._record[name] = value
-        self.s.members[BASE:, : self.dim] = tail

@@ -11,11 +11,10 @@ import daqp
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.search.batch import BatchSearch
+from islands.search.batch import LocalBatchSearch
+from islands.search.context import Context
 from islands.search.outcomes import Floats, Outcomes
-from islands.search.scales import scales_at
-
-Indices = NDArray[np.intp]
+from islands.search.box import Indices, scales_at
 
 EPSILON = float(np.finfo(float).eps)
 # A difference step, relative to its variable's scale. The first suits a model that is exact but for rounding.
@@ -24,69 +23,71 @@ DIFFERENCE_STEPS = (3e-8, 1e-5, 1e-3)
 # A search gives up once it trails the value to beat by this many times what its last few iterations gained.
 _PATIENCE, _RECENT_ITERATIONS = 30, 4
 _LONGER_FOR_ROUNDING = 100.0
+_PIECE_COORDINATES = 64_000  # so that a piece stays in the processor's cache
+_MOST_PIECES = 64
 _SOLVED = 1
 
 
-class Box:
-    """The bounds, and the variables that a derivative can move: those that are neither integers nor fixed."""
+class DifferenceSearch(LocalBatchSearch):
+    """A round is either `trials`, or a probe from x along each of the free variables numbered in `probed`.
 
-    def __init__(self, lower: Floats, upper: Floats, integer: NDArray[Any], scales: Floats | None = None) -> None:
-        self.lower, self.upper, self.integer = lower, upper, np.asarray(integer, bool)
-        self.free: Indices = np.flatnonzero(~self.integer & (upper > lower))
-        self.low, self.high = lower[self.free], upper[self.free]
-        self.width = self.high - self.low
-        self.scales = self.width if scales is None else scales[self.free]
-
-    def moved(self, x: Floats, step: Floats) -> Floats:
-        """x with `step` added to its free variables, within the bounds."""
-        moved = x.copy()
-        moved[self.free] = np.minimum(np.maximum(x[self.free] + step, self.low), self.high)
-        return moved
-
-
-class DifferenceSearch(BatchSearch):
-    """A batch is either `trials`, or a probe from x along each of the free variables numbered in `probed`.
-
-    Every attribute but the box is plain data, and is saved under its name.
+    With very many variables a round is too large to hold at once, so each batch is only a piece of it.
     """
 
-    def __init__(self, box: Box, start: Floats) -> None:
-        """`start` is a point, or several to begin at the best of."""
-        super().__init__()
-        self.box = box
-        self.trials: Floats = np.array(start, float, ndmin=2)
-        self.x = self.point = self.trials[0]
-        # What it measures each variable in: its width in the box, unless the bounds are far too generous.
-        self.units = scales_at(self.x[box.free], box.scales, box.width)
-        self.probed: Indices = np.empty(0, np.intp)
-        self.probes: Floats = np.empty(0)  # the value that each probe gives its variable
-        self.least_steps: Floats = np.zeros(len(box.free))  # that survive rounding by whoever evaluates
-        self.is_probing_again = False  # in place of probes that failed or showed nothing
-        self.noise_level = 0  # which of DIFFERENCE_STEPS is in use
-        self.gains: list[float] = []  # of the last few iterations
-        self.to_beat = math.inf  # the best value known; whoever runs the search keeps it up to date
+    x: Floats
+    units: Floats  # what it measures each variable in: its width in the box, unless the bounds are far too generous
+    trials: Floats
+    probed: Indices
+    probes: Floats  # the value that each probe gives its variable
+    pieces: list[Outcomes]  # of the round so far
+    least_steps: Floats  # that survive rounding by whoever evaluates
+    is_probing_again: bool = False  # in place of probes that failed or showed nothing
+    noise_level: int = 0  # which of DIFFERENCE_STEPS is in use
+    gains: list[float]  # of the last few iterations
+    to_beat: float = math.inf  # the best value known; whoever runs the search keeps it up to date
 
-    def batch_size(self) -> int:
+    def __init__(self, context: Context, start: Floats | None = None) -> None:
+        """`start` is a point, or several to begin at the best of. One that is to be restored needs none."""
+        super().__init__(context)
+        self.box = box = context.box
+        self.trials = np.array(box.lower if start is None else start, float, ndmin=2)
+        self.x = self.point = self.trials[0]
+        self.units = box.width if start is None else scales_at(self.x[box.free], box.scales, box.width)
+        self.probed, self.probes, self.least_steps = np.empty(0, np.intp), np.empty(0), np.zeros(len(box.free))
+        self.pieces, self.gains = [], []
+
+    def judge(self, values: Floats, outcomes: Outcomes) -> None:
+        """Take in a whole round, and plan the next."""
+        raise NotImplementedError
+
+    @property
+    def round_size(self) -> int:
         return len(self.probed) or len(self.trials)
 
-    def fill(self, first: int, rows: Floats) -> None:
-        last = first + len(rows)
-        if len(self.probed):
-            rows[:] = self.x
-            rows[np.arange(len(rows)), self.box.free[self.probed[first:last]]] = self.probes[first:last]
-        else:
-            rows[:] = self.trials[first:last]
+    def round_points(self, first: int, count: int) -> Floats:
+        if not len(self.probed):
+            return self.trials[first : first + count]
+        columns = self.box.free[self.probed[first : first + count]]
+        points = np.empty((len(columns), len(self.x)))
+        points[:] = self.x
+        points[np.arange(len(points)), columns] = self.probes[first : first + count]
+        return points
 
-    def save(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "box"}
+    def propose(self, count: int) -> Floats:
+        most = max(_PIECE_COORDINATES // len(self.x), self.context.concurrency, 1)
+        return self.round_points(sum(map(len, self.pieces)), most)
 
-    @classmethod
-    def restored(cls, box: Box, saved: dict[str, Any]) -> Self:
-        search = cls(box, saved["x"])
-        vars(search).update({"units": box.width} | saved)  # Format 2 measured in widths.
-        return search
+    def learn(self, points: Floats, outcomes: Outcomes) -> None:
+        if not self.needs_details:
+            outcomes = Outcomes.of(outcomes.objective, outcomes.violation)
+        self.pieces.append(outcomes)
+        if sum(map(len, self.pieces)) == self.round_size:
+            outcomes, self.pieces = Outcomes.joined(self.pieces), []
+            self.judge(outcomes.values(self.context.constrained), outcomes)
+        elif len(self.pieces) > _MOST_PIECES:
+            self.pieces = [Outcomes.joined(self.pieces)]
 
-    def propose(self, trials: Floats) -> None:
+    def try_next(self, trials: Floats) -> None:
         self.trials, self.probed = np.atleast_2d(trials), self.probed[:0]
 
     def difference_steps(self) -> Floats:
@@ -103,7 +104,7 @@ class DifferenceSearch(BatchSearch):
         self.probes = np.minimum(np.maximum(np.where((ahead < low) | (ahead > high), x - steps, ahead), low), high)
 
     def probe_steps(self) -> Floats:
-        """As rounding has left them."""
+        """Return the probes' steps, as rounding has left them."""
         return self.probes - self.x[self.box.free[self.probed]]
 
     def follow_rounding(self, outcomes: Outcomes) -> bool:
@@ -129,8 +130,7 @@ class DifferenceSearch(BatchSearch):
 
     def note_best(self, values: Floats) -> None:
         if values[best := int(values.argmin())] < self.low:
-            self.low, self.point = float(values[best]), np.empty_like(self.x)
-            self.fill(best, self.point[None])
+            self.low, self.point = float(values[best]), self.round_points(best, 1)[0].copy()
 
     @property
     def is_central(self) -> bool:
@@ -138,7 +138,7 @@ class DifferenceSearch(BatchSearch):
         return self.noise_level + 1 == len(DIFFERENCE_STEPS)
 
     def lengthen_differences(self) -> bool:
-        """False if they are as long as they get."""
+        """Move on to the next of DIFFERENCE_STEPS. Return False if there is none."""
         if self.is_central:
             return False
         self.noise_level += 1

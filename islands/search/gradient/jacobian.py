@@ -1,25 +1,33 @@
-"""Choosing the length of a difference step from what earlier steps along the same variable have shown.
+"""The residuals and their Jacobian at the best point, from which a fit's standard errors follow.
+
+Each variable is probed on both sides, with one length of step after another until two derivatives agree. What they
+still differ by is reported as that column's error, so that the result can tell a weak direction from one that the data
+do not determine.
 
 A variable's value and its bounds only hint at its scale: it may lie near 0, far from its origin, or between bounds
 that stand for none. So the length is found by trial. The slopes on a step's two sides differ through curvature if it
 is too long, and through rounding or a solver's noise if it is too short.
-
-The residuals and their Jacobian at the best point, from which a fit's standard errors follow.
-
-Each variable is probed on both sides, with one length of step after another until two derivatives agree: see
-`step_length`. What they still differ by is reported as that column's error, so that the result can tell a weak
-direction from one that the data do not determine.
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.search.gradient.differences import EPSILON, Box, norm, row_norms, times
+from islands.search.gradient.differences import EPSILON, norm, row_norms, times
+from islands.search.batch import Measurement
+from islands.search.box import Indices
+from islands.search.context import Context
 from islands.search.outcomes import Floats, Outcomes
 
+_FIRST_STEP = 1e-4  # of a variable's size
+# How closely derivatives must agree: the first two, and any once more have been tried.
+_AGREEMENT, _LATER_AGREEMENT = 1e-5, 1e-3
+# The asymmetry that is assumed where only one side gave a slope: for the first step, and for those of any length.
+_ONE_SIDED, _ONE_SIDED_LATER = 1e-3, 0.5
+_MOST_ROUNDS = 8
 _USABLE_ASYMMETRY, _AIMED_ASYMMETRY = 0.3, 1e-4
 _CHECKING, _SHORTER, _LONGER, _LONGEST_LEAP = 1 / 8, 1e-3, 100.0, 1e8
 # The residuals contain the model's noise, so noise cannot bend them by this many times their own length.
@@ -87,30 +95,34 @@ def _between(shorter: float, longer: float) -> float | None:
     return math.sqrt(shorter) * math.sqrt(longer) if longer > 9 * shorter else None
 
 
-_FIRST_STEP = 1e-4  # of a variable's size
-# How closely derivatives must agree: the first two, and any once more have been tried.
-_AGREEMENT, _LATER_AGREEMENT = 1e-5, 1e-3
-# The asymmetry that is assumed where only one side gave a slope: for the first step, and for those of any length.
-_ONE_SIDED, _ONE_SIDED_LATER = 1e-3, 0.5
-_MOST_ROUNDS = 8
 
 
-class JacobianMeasurement:
-    """A `Proposer`. It usually needs 4 evaluations for each continuous variable and 1 more."""
+class JacobianMeasurement(Measurement):
+    """It usually needs 4 evaluations for each continuous variable and 1 more."""
 
-    def __init__(self, lower: Floats, upper: Floats, integer: NDArray[Any], point: Floats, budget: int) -> None:
-        self._box = box = Box(lower, upper, integer)
-        self._x = np.array(point, float)
-        self._left = budget
-        self._best: dict[str, Any] = {}  # the best point evaluated here, its value and its residuals
-        self._centre: Outcomes | None = None
-        # Of each finished round, for each variable: the derivatives of (residuals, constraints), how far the slopes on
-        # its two sides disagree, as a share and in the residuals' units, and the step. For a variable left out they
-        # are NaN, infinite, NaN and NaN.
-        self._derivatives: list[Floats] = []
-        self._asymmetries: list[Floats] = []
-        self._bends: list[Floats] = []
-        self._steps: list[Floats] = []
+    _x: Floats
+    _left: int  # evaluations
+    _best: dict[str, Any]  # the best point evaluated here, its value and its residuals
+    _centre: Outcomes | None = None
+    # Of each finished round, for each variable: the derivatives of (residuals, constraints), how far the slopes on
+    # its two sides disagree, as a share and in the residuals' units, and the step. For a variable left out they
+    # are NaN, infinite, NaN and NaN.
+    _derivatives: list[Floats]
+    _asymmetries: list[Floats]
+    _bends: list[Floats]
+    _steps: list[Floats]
+    # The round in hand: its variables and their steps, its points, and their outcomes by row.
+    _which: Indices
+    _planned_steps: Floats
+    _points: Floats
+    _asked: int
+    _rows: dict[int, Outcomes]
+
+    def __init__(self, context: Context, candidates: Floats, budget: int) -> None:
+        super().__init__(context)
+        self._box = box = context.box
+        self._x, self._left, self._best = np.array(candidates[0], float), budget, {}
+        self._derivatives, self._asymmetries, self._bends, self._steps = [], [], [], []
         self._plan(np.arange(len(box.free)), self._first_steps())
 
     def _first_steps(self) -> Floats:
@@ -118,27 +130,27 @@ class JacobianMeasurement:
         return _FIRST_STEP * np.minimum(np.where(x > 1e-100, x, 1.0), self._box.width)
 
     @property
-    def done(self) -> bool:
+    def is_complete(self) -> bool:
         return not len(self._points)
 
-    def ask(self, count: int) -> Floats:
+    def propose(self, count: int) -> Floats:
         points = self._points[self._asked : self._asked + count]
         self._asked += len(points)
         return points.copy()
 
-    def tell(self, points: Floats, outcomes: Outcomes) -> None:
+    def learn(self, points: Floats, outcomes: Outcomes) -> None:
         values = outcomes.values(bool(outcomes.constraints.shape[1]))
         for k, (asked, point) in enumerate(zip(points, outcomes.evaluated_at(points), strict=True)):
             if values[k] < self._best.get("value", math.inf) and outcomes.vectors.shape[1]:
                 self._best = {"value": float(values[k]), "point": point.copy(), "residuals": outcomes.vectors[k].copy()}
             rows = np.flatnonzero((self._points == asked).all(axis=1)).tolist()
-            if untold := [row for row in rows if row not in self._told]:
-                self._told[untold[0]] = outcomes.take([k])
-        if len(self._told) == len(self._points) > 0:
+            if untold := [row for row in rows if row not in self._rows]:
+                self._rows[untold[0]] = outcomes.take([k])
+        if len(self._rows) == len(self._points) > 0:
             with np.errstate(all="ignore"):
                 self._end_round()
 
-    def _plan(self, which: NDArray[np.intp], steps: Floats) -> None:
+    def _plan(self, which: Indices, steps: Floats) -> None:
         """Two probes for each variable: either side of x, or both on one side where a bound is in the way."""
         box, columns = self._box, self._box.free[which]
         x, above, below = self._x[columns], box.high[which] - self._x[columns], self._x[columns] - box.low[which]
@@ -153,12 +165,12 @@ class JacobianMeasurement:
             # One probe for each variable will do. Fewer are of no use.
             points = points[: max(self._left, 0) if self._left > len(which) else min(max(self._left, 0), 1)]
         self._which, self._points, self._asked, self._planned_steps = which, points, 0, steps
-        self._told: dict[int, Outcomes] = {}
+        self._rows = {}
         self._left -= len(points)
 
     def _end_round(self) -> None:
-        points, outcomes = self._points, Outcomes.joined([self._told[row] for row in range(len(self._told))])
-        self._points, self._told, points = points[:0], {}, outcomes.evaluated_at(points)
+        points, outcomes = self._points, Outcomes.joined([self._rows[row] for row in range(len(self._rows))])
+        self._points, self._rows, points = points[:0], {}, outcomes.evaluated_at(points)
         if self._centre is None:
             self._centre, self._x = outcomes.take([0]), points[0]
             points, outcomes = points[1:], outcomes.take(range(1, len(points)))
@@ -227,7 +239,7 @@ class JacobianMeasurement:
         return best, np.nan_to_num(gaps, nan=math.inf, posinf=math.inf).min(axis=0), linear_ranges
 
     def report(self) -> dict[str, Any]:
-        """Empty until a point has given residuals. `R` is the triangular factor of (J, r), which stands for both."""
+        """It is empty until a point has given residuals. `R` is the triangular factor of (J, r), which stands for both."""
         if not self._best:
             return {}
         report = {"point": self._best["point"], "residuals": self._best["residuals"]}
@@ -251,35 +263,13 @@ class JacobianMeasurement:
             "room": np.array([centre.lower, centre.upper]) - centre.constraints[0],
         }
 
-    def save(self) -> dict[str, Any]:
-        return {
-            "left": self._left,
-            "best": self._best,
-            "centre": None if self._centre is None else self._centre.as_plain(),
-            "derivatives": list(self._derivatives),
-            "asymmetries": list(self._asymmetries),
-            "bends": list(self._bends),
-            "steps": list(self._steps),
-            "planned_steps": self._planned_steps,
-            "x": self._x,
-            "which": self._which,
-            "points": self._points,
-            "asked": self._asked,
-            "told": {row: outcomes.as_plain() for row, outcomes in self._told.items()},
-        }
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._left, self._best = saved["left"], saved["best"]
-        self._centre = None if saved["centre"] is None else Outcomes.from_plain(saved["centre"])
-        self._derivatives, self._asymmetries = list(saved["derivatives"]), list(saved["asymmetries"])
-        self._which, self._points, self._asked = saved["which"], saved["points"], saved["asked"]
-        self._told = {row: Outcomes.from_plain(each) for row, each in saved["told"].items()}
-        # Format 2 did not keep its steps, which were about these.
-        usual = [factor * self._first_steps() for factor in (1.0, 1 / 8, 100.0, 100.0)]
-        self._steps = list(saved.get("steps", usual[: len(self._derivatives)]))
-        self._bends = list(saved.get("bends", np.zeros_like(self._steps)))
-        self._planned_steps = saved["planned_steps"] if "steps" in saved else usual[len(self._steps)][self._which]
-        self._x = saved.get("x", self._x)
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        super().restore(saved)
+        if "steps" not in saved:  # Format 2 did not keep its steps, which were about these.
+            usual = [factor * self._first_steps() for factor in (1.0, 1 / 8, 100.0, 100.0)]
+            self._steps = usual[: len(self._derivatives)]
+            self._planned_steps = usual[len(self._steps)][self._which]
+            self._bends = [np.zeros_like(each) for each in self._steps]
 
 
 def _shortest(x: Any) -> Any:

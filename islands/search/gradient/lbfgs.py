@@ -1,10 +1,4 @@
-"""The two-loop recursion of limited-memory BFGS (Nocedal and Wright 2006, algorithm 7.4).
-
-It is a kernel because numpy would need six calls for each pair, which cost more than a cheap objective does.
-
-The inverse Hessian of limited-memory BFGS: a diagonal, and the last few steps s with their changes of gradient y.
-
-Limited-memory BFGS on differences, for more variables than a dense matrix suits.
+"""Limited-memory BFGS on differences, for more variables than a dense matrix suits.
 
 A gradient costs an evaluation for each of very many variables, and that shapes the rest:
 
@@ -25,13 +19,34 @@ import numpy as np
 
 from islands.kernel.compiling.jit import kernel
 from islands.kernel.state import Array
-from islands.search.gradient.differences import EPSILON, Box, DifferenceSearch, Indices, dot
+from islands.search.gradient.differences import EPSILON, Box, DifferenceSearch, dot
+from islands.search.box import Indices
+from islands.search.context import Context
 from islands.search.outcomes import Floats, Outcomes
+
+
+_FIRST_STEP = 0.1
+_FIRST_LENGTHS = [0.25, 0.5, 1.0, 2.0, 4.0]
+_SHORTEST_STEP, _MOST_LENGTHS = 1e-13, 40
+_CONVERGED = 1e-9
+# At a kink the model keeps overshooting. It gives up when this many of its last steps were cut short.
+_MOST_SHORT_STEPS, _JUDGED_STEPS = 8, 12
+# A block is this part of the variables, and must hold this share of the fall that the gradient promises.
+_BLOCK_PART, _LEAST_BLOCK, _BLOCK_SHARE = 0.05, 16, 0.5
+_BLOCK_TRIAL = 6  # iterations over which its gain is measured
+# In a chain, a mesh or a time series, a change spreads to the next variables. So a variable's claim to be in
+# the block extends to its neighbours, falling by this much in the logarithm for each place.
+_NEIGHBOUR_DECAY = 0.7
+_LEAST_PAIRS, _MOST_PAIRS = 4, 20
+_REMEMBERED_NUMBERS = 40_000  # so that a saved island stays small
 
 
 @kernel
 def two_loop(q: Array, s: Array, y: Array, diagonal: Array, alphas: Array) -> None:
-    """Multiply q by the inverse Hessian. Each row of s and y is a pair with sᵀy = 1; `alphas` is room for work."""
+    """Multiply q by the inverse Hessian (Nocedal and Wright 2006, algorithm 7.4). `alphas` is room for work.
+
+    It is a kernel because numpy would need six calls for each pair, which cost more than a cheap objective does.
+    """
     for i in range(len(s) - 1, -1, -1):
         alpha = 0.0
         for j in range(len(q)):
@@ -50,12 +65,12 @@ def two_loop(q: Array, s: Array, y: Array, diagonal: Array, alphas: Array) -> No
             q[j] += weight * s[i, j]
 
 
-_LEAST_PAIRS, _MOST_PAIRS = 4, 20
-_REMEMBERED_NUMBERS = 40_000  # so that a saved island stays small
 
 
 @dataclass(slots=True)
 class Curvature:
+    """The inverse Hessian: a diagonal, and the last few steps s with their changes of gradient y."""
+
     x: Floats | None = None  # where the last gradient was taken
     g: Floats | None = None
     s: Floats | None = None  # a row for each pair, scaled so that sᵀy = 1
@@ -92,41 +107,34 @@ class Curvature:
         return q
 
 
-_FIRST_STEP = 0.1
-_FIRST_LENGTHS = [0.25, 0.5, 1.0, 2.0, 4.0]
-_SHORTEST_STEP, _MOST_LENGTHS = 1e-13, 40
-_CONVERGED = 1e-9
-# At a kink the model keeps overshooting. It gives up when this many of its last steps were cut short.
-_MOST_SHORT_STEPS, _JUDGED_STEPS = 8, 12
-# A block is this part of the variables, and must hold this share of the fall that the gradient promises.
-_BLOCK_PART, _LEAST_BLOCK, _BLOCK_SHARE = 0.05, 16, 0.5
-_BLOCK_TRIAL = 6  # iterations over which its gain is measured
-# In a chain, a mesh or a time series, a change spreads to the next variables. So a variable's claim to be in
-# the block extends to its neighbours, falling by this much in the logarithm for each place.
-_NEIGHBOUR_DECAY = 0.7
 
 
 class LBFGS(DifferenceSearch):
-    def __init__(self, box: Box, start: Floats) -> None:
-        super().__init__(box, start)
-        self.f = math.inf
-        self.moving: Indices = np.arange(len(box.free))  # all the free variables, or the block
-        self.g: Floats = np.zeros(len(box.free))
-        self.whole, self.block = Curvature(), Curvature()
-        self.rate = 0.0  # what the last whole iteration gained for each evaluation
-        self.block_rates: list[float] = []
-        self.were_short: list[bool] = []  # the last whole iterations
-        # The line search: its direction, the lengths tried in rising order, their values, and those now asked for.
-        self.d: Floats = self.g
-        self.lengths: list[float] = []
-        self.line: list[float] = []
-        self.asked: list[float] = []
+    f: float = math.inf
+    moving: Indices  # all the free variables, or the block
+    g: Floats
+    whole: Curvature
+    block: Curvature
+    rate: float = 0.0  # what the last whole iteration gained for each evaluation
+    block_rates: list[float]
+    were_short: list[bool]  # the last whole iterations
+    # The line search: its direction, the lengths tried in rising order, their values, and those now asked for.
+    d: Floats
+    lengths: list[float]
+    line: list[float]
+    asked: list[float]
+
+    def __init__(self, context: Context, start: Floats | None = None) -> None:
+        super().__init__(context, start)
+        self.moving, self.whole, self.block = np.arange(len(self.box.free)), Curvature(), Curvature()
+        self.g = self.d = np.zeros(len(self.moving))
+        self.block_rates, self.were_short, self.lengths, self.line, self.asked = [], [], [], [], []
 
     @property
     def _is_in_block(self) -> bool:
         return len(self.moving) < len(self.box.free)
 
-    def learn(self, values: Floats, outcomes: Outcomes | None) -> None:
+    def judge(self, values: Floats, outcomes: Outcomes) -> None:
         self.note_best(values)
         with np.errstate(all="ignore"):
             if len(self.probed):
@@ -189,7 +197,7 @@ class LBFGS(DifferenceSearch):
 
     def _ask_line(self, lengths: list[float]) -> None:
         self.asked = lengths
-        self.propose(self._along(lengths))
+        self.try_next(self._along(lengths))
 
     def _learn_line(self, values: Floats) -> None:
         """Widen the lengths until they bracket a minimum, and then try the vertex of its parabola."""
@@ -239,15 +247,6 @@ class LBFGS(DifferenceSearch):
             self._ask_gradient()
         else:
             self.finish()
-
-    def save(self) -> dict[str, Any]:
-        return super().save() | {"whole": dataclasses.asdict(self.whole), "block": dataclasses.asdict(self.block)}
-
-    @classmethod
-    def restored(cls, box: Box, saved: dict[str, Any]) -> Self:
-        search = super().restored(box, saved)
-        search.whole, search.block = Curvature(**saved["whole"]), Curvature(**saved["block"])
-        return search
 
 
 def _vertex(t: list[float], f: list[float]) -> float:

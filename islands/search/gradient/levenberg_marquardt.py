@@ -26,6 +26,8 @@ from islands.search.gradient.differences import (
     solve_quadratic,
     times,
 )
+from islands.search.box import Indices
+from islands.search.context import Context
 from islands.search.outcomes import Floats, Outcomes
 
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-15
@@ -43,29 +45,37 @@ class LevenbergMarquardt(DifferenceSearch):
     The first suits factors and rates on wide bounds, the second positions and logarithms.
     """
 
-    wants_details = True
+    relative: bool
+    infeasible_trials: int = 0
+    blocked: bool = False
+    r: Floats
+    f: float = math.inf  # |r|²
+    J: Floats  # transposed: a row for each variable
+    JJ: Floats  # JᵀJ
+    Jr: Floats  # Jᵀr
+    S: Floats
+    mu: float = _FIRST_DAMPING
+    nu: float = 2.0
+    # The step in hand: as first solved, the fall predicted for it, and the best of its trials.
+    delta: Floats
+    promise: float = 0.0
+    bends: int = 0
+    next_x: Floats
+    next_r: Floats
+    next_f: float = math.inf
 
-    def __init__(self, box: Box, start: Floats, relative: bool = True) -> None:
-        super().__init__(box, start)
-        n = len(box.free)
-        self.relative = relative
-        self.infeasible_trials = 0
-        self.blocked = False
-        self.r: Floats = np.empty(0)
-        self.f = math.inf  # |r|²
-        self.J: Floats = np.empty((n, 0))  # transposed: a row for each variable
-        self.JJ: Floats = np.zeros((n, n))  # JᵀJ
-        self.Jr: Floats = np.zeros(n)  # Jᵀr
-        self.S: Floats = np.zeros(n)
-        self.mu, self.nu = _FIRST_DAMPING, 2.0
-        # The step in hand: as first solved, the fall predicted for it, and the best of its trials.
-        self.delta: Floats = np.zeros(n)
-        self.promise = 0.0
-        self.bends = 0
-        self.next_x, self.next_r, self.next_f = self.x, self.r, math.inf
+    def __init__(self, context: Context, start: Floats | None = None, relative: bool = True) -> None:
+        super().__init__(context, start)
+        n, self.relative, self.next_x = len(self.box.free), relative, self.x
+        self.r = self.next_r = np.empty(0)
+        self.J, self.JJ = np.empty((n, 0)), np.zeros((n, n))
+        self.Jr, self.S, self.delta = np.zeros((3, n))
 
-    def learn(self, values: Floats, outcomes: Outcomes | None) -> None:
-        assert outcomes is not None
+    @property
+    def needs_details(self) -> bool:
+        return True
+
+    def judge(self, values: Floats, outcomes: Outcomes) -> None:
         if not self.follow_rounding(outcomes):
             return
         self.note_best(values)
@@ -161,7 +171,7 @@ class LevenbergMarquardt(DifferenceSearch):
         self.delta = (trial - self.x)[self.box.free]
         self.promise, self.bends, self.next_f = self._fall(self.delta), 0, math.inf
         if self.promise > 4 * EPSILON * self.f:
-            self.propose(trial)
+            self.try_next(trial)
         elif self.nu == 2.0:  # No trial has failed yet: only the damping holds it back.
             self.mu, self.nu = _LEAST_DAMPING, 4.0
             self._ask_step()
@@ -194,7 +204,7 @@ class LevenbergMarquardt(DifferenceSearch):
         if not dot(expected, expected) < min(self.f, self.next_f) - 0.1 * self.promise:
             return False
         self.bends += 1
-        self.propose(self.box.moved(self.x, bent))
+        self.try_next(self.box.moved(self.x, bent))
         return True
 
     def _accept(self, rho: float) -> None:

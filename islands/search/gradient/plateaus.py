@@ -10,8 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from islands.search.batch import BatchSearch
-from islands.search.gradient.differences import Box, Indices
+from islands.search.batch import LocalBatchSearch
+from islands.search.context import Context
+from islands.search.box import Indices
 from islands.search.outcomes import Floats, Outcomes
 
 # A variable is on a plateau if one of its bounds raises the value by less than this share of what is usual.
@@ -21,28 +22,31 @@ _BOUNDED_PART = 0.7  # of the other variables, those that matter least, from whi
 _SCAN_POINTS = 10
 
 
-class PlateauEscape(BatchSearch):
+class PlateauEscape(LocalBatchSearch):
     """One batch tries each variable at its bounds, and a second scans those that are to leave their plateaus."""
 
-    def __init__(self, box: Box, start: Floats, value: float, seed: int) -> None:
-        super().__init__()
-        self.box, self.start, self.value, self.seed = box, start.copy(), value, seed
-        self.point = self.start
-        self.is_scanning = False
-        # Row i of `settings` has the values that the batch gives to free variable `varied[i]`.
-        self.varied: Indices = np.arange(len(box.free))
-        self.settings: Floats = np.column_stack([box.low, box.high])
+    origin: Floats
+    value: float  # there
+    seed: int
+    is_scanning: bool = False
+    # Row i of `settings` has the values that the batch gives to free variable `varied[i]`.
+    varied: Indices
+    settings: Floats
 
-    def batch_size(self) -> int:
-        return self.settings.size
+    def __init__(self, context: Context, origin: Floats | None = None, value: float = 0.0, seed: int = 0) -> None:
+        super().__init__(context)
+        self.box, self.value, self.seed = context.box, value, seed
+        self.origin = self.point = np.array(context.lower if origin is None else origin)
+        self.varied, self.settings = np.arange(len(self.box.free)), np.column_stack([self.box.low, self.box.high])
 
-    def fill(self, first: int, rows: Floats) -> None:
-        i, j = np.divmod(np.arange(first, first + len(rows)), self.settings.shape[1])
-        rows[:] = self.start
-        rows[np.arange(len(rows)), self.box.free[self.varied[i]]] = self.settings[i, j]
+    def propose(self, count: int) -> Floats:
+        i, j = np.divmod(np.arange(self.settings.size), self.settings.shape[1])
+        points = np.tile(self.origin, (len(i), 1))
+        points[np.arange(len(points)), self.box.free[self.varied[i]]] = self.settings[i, j]
+        return points
 
-    def learn(self, values: Floats, outcomes: Outcomes | None) -> None:
-        values, self.point = values.reshape(self.settings.shape), self.point.copy()
+    def learn(self, points: Floats, outcomes: Outcomes) -> None:
+        values, self.point = outcomes.values(self.context.constrained).reshape(self.settings.shape), self.point.copy()
         with np.errstate(all="ignore"):
             if self.is_scanning:
                 self._move_halfway_up(values)
@@ -74,12 +78,3 @@ class PlateauEscape(BatchSearch):
         for column, settings, scan in zip(self.box.free[self.varied], self.settings, values, strict=True):
             if len(finite := scan[scan < math.inf]):
                 self.point[column] = settings[abs(scan - (finite.min() / 2 + finite.max() / 2)).argmin()]
-
-    def save(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "box"}
-
-    @classmethod
-    def restored(cls, box: Box, saved: dict[str, Any]) -> Self:
-        ledge = cls(box, saved["start"], saved["value"], saved["seed"])
-        vars(ledge).update(saved)
-        return ledge

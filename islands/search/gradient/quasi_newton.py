@@ -29,8 +29,8 @@ from islands.kernel.state import (
     State,
 )
 from islands.search.cmaes.cholesky import fold, folded, unfolded
-from islands.search.local import FIRST_CELL, LocalSearch, Verdict, extent, is_negligible, rounding, search_record
-from islands.search.scales import UNBOUNDED
+from islands.search.compiled import FIRST_CELL, LocalSearch, Verdict, extent, is_negligible, rounding, search_record
+from islands.search.box import UNBOUNDED
 
 DESCENT = search_record(
     value=float,  # at POINT; infinite until it has been evaluated

@@ -1,9 +1,8 @@
-"""The quadratic programs from which SQP takes its steps.
-
-Sequential quadratic programming on differences, in a trust region (Nocedal and Wright 2006, chapter 18).
+"""Sequential quadratic programming on differences, in a trust region (Nocedal and Wright 2006, chapter 18).
 
 A step d minimizes gᵀd + ½ dᵀBd, subject to the linearized constraints. B is the damped BFGS estimate of the
 Lagrangian's Hessian, and steps are judged by the ℓ₁ merit function with Powell's weights (Powell 1978).
+For a fit, B starts as the Gauss-Newton matrix 2JᵀJ, and is that again after each large gain.
 Where the linearized constraints cannot be met, a step only restores: it comes as near to them as it can.
 Variables are measured in widths of the box, and each constraint by its own gradient, so no units matter.
 
@@ -29,8 +28,23 @@ from islands.search.gradient.differences import (
     solve_quadratic,
     times,
 )
+from islands.search.box import Indices
+from islands.search.context import Context
 from islands.search.outcomes import Floats, Outcomes
 
+_FIRST_RADIUS = 0.3
+_LEAST_RATIO, _POOR_RATIO, _GOOD_RATIO = 1e-3, 0.2, 0.7
+_MOST_REPAIRS = 3
+_CONVERGED = 1e-11  # the share of the objective that a step still promises
+_WEIGHT_OVER_MULTIPLIER = 1.5
+# Steps aim inside a constraint by this share of its terms, so that rounding leaves them feasible.
+_MARGIN = 1e-13
+# Many formulas fail exactly at a bound. Once a trial has failed, steps go at most this part of the way there.
+_CAUTIOUS_APPROACH = 0.9
+# A slope this many times the last gradient, once steps are this short, is a jump in the objective.
+_JUMP, _SHORT_RADIUS = 100.0, 1e-3
+# While steps gain this share of a sum of squares, B is the Gauss-Newton matrix (Fletcher and Xu 1987).
+_GAUSS_NEWTON_GAIN = 0.2
 _RIDGE = 1e-12
 # When restoring, a step of length 1 costs as much as missing a constraint by this distance.
 _STEP_COST = 1e-3
@@ -91,70 +105,71 @@ class Subproblem(NamedTuple):
         return None if solved is None else solved[0][:n] * unit
 
 
-_FIRST_RADIUS = 0.3
-_LEAST_RATIO, _POOR_RATIO, _GOOD_RATIO = 1e-3, 0.2, 0.7
-_MOST_REPAIRS = 3
-_CONVERGED = 1e-11  # the share of the objective that a step still promises
-_WEIGHT_OVER_MULTIPLIER = 1.5
-# Steps aim inside a constraint by this share of its terms, so that rounding leaves them feasible.
-_MARGIN = 1e-13
-# Many formulas fail exactly at a bound. Once a trial has failed, steps go at most this part of the way there.
-_CAUTIOUS_APPROACH = 0.9
-# A slope this many times the last gradient, once steps are this short, is a jump in the objective.
-_JUMP, _SHORT_RADIUS = 100.0, 1e-3
 
 
 class SQP(DifferenceSearch):
-    wants_details = True
+    f: float = math.inf
+    r: Floats  # a fit's residuals; else empty
+    g: Floats
+    B: Floats
+    # Each constraint's value, limits and gradient.
+    c: Floats
+    c_lower: Floats
+    c_upper: Floats
+    A: Floats
+    margins: Floats
+    multipliers: Floats
+    weights: Floats  # of its violation in the merit
+    radius: float = _FIRST_RADIUS
+    approach: float = 1.0
+    walls: Floats  # 1 or -1 for a variable that has met a jump on that side, else 0
+    is_restoring: bool = False
+    # The step that led to x, and the Lagrangian's gradient before it.
+    s: Floats
+    old_gradient: Floats
+    last_length: float = _FIRST_RADIUS
+    # The step in hand: as first solved, the fall in merit predicted for it, and the best of its trials.
+    d: Floats
+    promise: float = 0.0
+    repairs: int = 0
+    next_x: Floats
+    next_f: float = math.inf
+    next_r: Floats
+    next_c: Floats
+    next_merit: float = math.inf
 
-    def __init__(self, box: Box, start: Floats) -> None:
-        super().__init__(box, start)
-        n, none = len(box.free), np.empty(0)
-        self.f = math.inf
-        self.g: Floats = np.zeros(n)
-        self.B: Floats = np.zeros((n, n))
-        # Each constraint's value, limits and gradient.
-        self.c: Floats = none
-        self.c_lower: Floats = none
-        self.c_upper: Floats = none
-        self.A: Floats = np.empty((0, n))
-        self.margins: Floats = none
-        self.multipliers: Floats = none
-        self.weights: Floats = none  # of its violation in the merit
-        self.radius = _FIRST_RADIUS
-        self.approach = 1.0
-        self.walls: Floats = np.zeros(n)  # 1 or -1 for a variable that has met a jump on that side, else 0
-        self.is_restoring = False
-        # The step that led to x, and the Lagrangian's gradient before it.
-        self.s: Floats = np.zeros(n)
-        self.old_gradient: Floats = np.zeros(n)
-        self.last_length = _FIRST_RADIUS
-        # The step in hand: as first solved, the fall in merit predicted for it, and the best of its trials.
-        self.d: Floats = np.zeros(n)
-        self.promise = 0.0
-        self.repairs = 0
-        self.next_x, self.next_f, self.next_c, self.next_merit = self.x, math.inf, none, math.inf
+    def __init__(self, context: Context, start: Floats | None = None) -> None:
+        super().__init__(context, start)
+        n, self.next_x = len(self.box.free), self.x
+        self.g, self.walls, self.s, self.old_gradient, self.d = np.zeros((5, n))
+        self.B, self.A = np.zeros((n, n)), np.empty((0, n))
+        self.r = self.next_r = self.c = self.next_c = self.c_lower = self.c_upper = np.empty(0)
+        self.margins = self.multipliers = self.weights = np.empty(0)
 
-    def learn(self, values: Floats, outcomes: Outcomes | None) -> None:
-        assert outcomes is not None
+    @property
+    def needs_details(self) -> bool:
+        return True
+
+    def judge(self, values: Floats, outcomes: Outcomes) -> None:
         if not self.follow_rounding(outcomes):
             return
         self.note_best(values)
         f, c = outcomes.objective, outcomes.constraints
+        r = outcomes.vectors if self.context.goal.has_residuals else outcomes.vectors[:, :0]
         if self.f < math.inf and c.shape[1] != len(self.c):
             c = np.full((len(f), len(self.c)), np.nan)
         with np.errstate(all="ignore"):
             k = int(values.argmin())
             is_sound = math.isfinite(f[k]) and bool(np.isfinite(c[k]).all())
             if len(self.probed):
-                self._learn_derivatives(f, c)
+                self._learn_derivatives(f, c, r)
             elif self.f < math.inf and not is_sound and self.approach == 1.0:
                 self.approach = _CAUTIOUS_APPROACH
                 self._ask_step()
             elif self.f < math.inf:
-                self._judge(float(f[0]) if is_sound else math.inf, c[0].copy())
+                self._judge(float(f[0]) if is_sound else math.inf, c[0].copy(), r[0].copy())
             elif is_sound:
-                self.x, self.f, self.c = self.trials[k], float(f[k]), c[k].copy()
+                self.x, self.f, self.c, self.r = self.trials[k], float(f[k]), c[k].copy(), r[k].copy()
                 self.c_lower, self.c_upper = outcomes.lower.copy(), outcomes.upper.copy()
                 self.A = np.zeros((len(self.c), len(self.g)))
                 self.margins, self.multipliers, self.weights = np.zeros((3, len(self.c)))
@@ -169,11 +184,14 @@ class SQP(DifferenceSearch):
         sides = np.where((self.d < 0) & (self.radius < _SHORT_RADIUS), -1.0, 1.0)
         self.probe(np.arange(len(self.g)), np.where(self.walls, -self.walls, sides) * self.difference_steps())
 
-    def _learn_derivatives(self, f: Floats, c: Floats) -> None:
+    def _learn_derivatives(self, f: Floats, c: Floats, r: Floats) -> None:
         steps, which = self.probe_steps(), self.probed
         slopes = np.column_stack([f - self.f, c - self.c]) * (self.units[which] / steps)[:, None]
         failed = np.asarray(~(abs(slopes) < 1e150).all(axis=1))
-        slopes[failed] = 0.0
+        slopes[failed], J = 0.0, None
+        if len(self.r) == r.shape[1] > 0 and len(which) == len(self.g) and not failed.any():
+            J = (r - self.r) * (self.units / steps)[:, None]  # transposed
+            slopes[:, 0] = 2 * times(J, self.r)
         if self.radius < _SHORT_RADIUS and not self.is_probing_again and self._find_walls(slopes[:, 0], failed, steps):
             return
         curvatures = np.zeros(len(self.g))
@@ -191,7 +209,10 @@ class SQP(DifferenceSearch):
             return
         terms = abs(self.c) + times(abs(self.A), abs(self.x[self.box.free]) / self.units)
         self.margins = np.minimum(_MARGIN * terms, (self.c_upper - self.c_lower) / 4)
-        if not self.B.any():
+        is_gaining = not self.B.any() or not self.gains or self.gains[-1] > _GAUSS_NEWTON_GAIN * self.f
+        if J is not None and J.any() and is_gaining:
+            self.B = 2 * np.einsum("in,jn->ij", J, J)
+        elif not self.B.any():
             # Under noise only long steps show a gain, so a flat variable must be known as such from the start.
             least = (norm(self.g) or 1.0) / _FIRST_RADIUS
             known = np.maximum(curvatures, abs(self.g) / _FIRST_RADIUS + 1e-3 * least)
@@ -272,19 +293,19 @@ class SQP(DifferenceSearch):
         if self.is_restoring and not self.promise > 1e-4 * self.radius * merit:
             self.finish()  # The violation is at a local minimum.
         elif self.is_restoring or self.promise > self._negligible():
-            self.propose(trial)
+            self.try_next(trial)
         elif self.low > merit + 10 * self._negligible() and d.any():
-            self.propose(trial)  # Nothing is left to gain, but no point this good has been feasible yet.
+            self.try_next(trial)  # Nothing is left to gain, but no point this good has been feasible yet.
         elif abs(d).max() < self.radius / 2 and self.low <= merit + 10 * self._negligible():
             self.finish(10 * self._negligible())
         else:
             self._stall()
 
-    def _judge(self, f: float, c: Floats) -> None:
+    def _judge(self, f: float, c: Floats, r: Floats) -> None:
         merit = self._merit(f, c)
         is_best = merit < self.next_merit
         if is_best:
-            self.next_x, self.next_f, self.next_c, self.next_merit = self.trials[0], f, c, merit
+            self.next_x, self.next_f, self.next_c, self.next_r, self.next_merit = self.trials[0], f, c, r, merit
         if not self.is_restoring and self.promise <= self._negligible() and self.low <= f + 10 * self._negligible():
             self.finish(10 * self._negligible())
             return
@@ -321,7 +342,7 @@ class SQP(DifferenceSearch):
         if d is None or not 0 < norm(d - taken) < norm(self.d):
             return False
         self.repairs += 1
-        self.propose(self.box.moved(self.x, d * self.units))
+        self.try_next(self.box.moved(self.x, d * self.units))
         return True
 
     def _accept(self, gain: float) -> None:
@@ -329,7 +350,7 @@ class SQP(DifferenceSearch):
         self.last_length = max(float(abs(s).max()), 1e-6)
         if not self.is_restoring:
             self.s, self.old_gradient = s, self.g + combined(self.multipliers, self.A)
-        self.x, self.f, self.c = self.next_x, self.next_f, self.next_c
+        self.x, self.f, self.c, self.r = self.next_x, self.next_f, self.next_c, self.next_r
         self.note_gain(gain)
         if self.is_too_slow(self.next_merit if self.is_restoring else self.f - self.to_beat):
             self.finish()

@@ -1,6 +1,6 @@
-"""How clearly samples stand out from the noise, judged by comparisons alone, so that heavy tails do no harm.
+"""Telling when a run has come down to the noise, and what it does then.
 
-What a run does once it has come down to the noise.
+How clearly samples stand out from the noise is judged by comparisons alone, so that heavy tails do no harm.
 
 Left alone, CMA-ES shrinks until its samples differ by less than the noise, and from then on learns nothing. Kept wide,
 its mean wanders around the optimum, and the average of the means closes in on it (Polyak and Juditsky 1992).
@@ -14,6 +14,11 @@ import numpy as np
 from islands.search.cmaes.gaussian import Gaussian
 from islands.search.outcomes import Floats
 
+# Strengths of the signal: under the first, selection is nearly blind; the second is restored; the third is the least.
+_BLIND, _CLEAR, _FAINTEST = 0.15, 0.4, 0.05
+_STALLED = 0.03  # progress
+_WIDENING = 0.5  # of the size's logarithm in a generation, for each unit of strength that is lacking
+_MOST_MEANS = 128
 _SCATTER_FACTOR = 1.8  # makes the two contrasts about equal near an optimum
 _SMOOTHING_REPEATS = 8
 _MOST_EARLIER = 256
@@ -61,11 +66,6 @@ def lead(these: Floats, those: Floats) -> float:
     return float(beaten.mean()) / (2 * len(those)) - 0.5
 
 
-# Strengths of the signal: under the first, selection is nearly blind; the second is restored; the third is the least.
-_BLIND, _CLEAR, _FAINTEST = 0.15, 0.4, 0.05
-_STALLED = 0.03  # progress
-_WIDENING = 0.5  # of the size's logarithm in a generation, for each unit of strength that is lacking
-_MOST_MEANS = 128
 
 
 def is_blind(signal: Signal) -> bool:

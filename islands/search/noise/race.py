@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from islands.search.batch import Measurement
+from islands.search.context import Context
 from islands.search.outcomes import Floats, Outcomes
 
 _LEAST_REPEATS = 2
@@ -18,29 +20,36 @@ _LEAST_REPEATS = 2
 _CONVINCING = 2.5
 
 
-class Race:
-    """A `Proposer` that gives nothing while it waits for a round's values. `candidates` are best first."""
+class Race(Measurement):
+    """Each batch is a round. `candidates` are best first."""
 
-    def __init__(self, candidates: Floats, budget: int, constrained: bool) -> None:
+    _candidates: Floats
+    _measured_at: Floats  # whoever evaluates may round them
+    _budget: int
+    _spent: int = 0
+    _alive: list[int]
+    # For each candidate: its values so far, and its evaluations in this round that are yet to be asked for and told.
+    _objectives: list[list[float]]
+    _violations: list[list[float]]
+    _to_ask: list[int]
+    _to_tell: list[int]
+
+    def __init__(self, context: Context, candidates: Floats, budget: int) -> None:
+        super().__init__(context)
         distinct = {point.tobytes(): point for point in np.atleast_2d(np.asarray(candidates, float)) + 0.0}
         count = len(distinct)
         while count > 1 and _LEAST_REPEATS * count * _rounds(count) > budget // 2:
             count -= 1
         self._candidates = np.array(list(distinct.values())[:count])
-        self._measured_at = self._candidates.copy()  # whoever evaluates may round them
-        self._budget = budget
-        self._alive = list(range(count))
-        self._objectives: list[list[float]] = [[] for _ in range(count)]
-        self._violations: list[list[float]] = [[] for _ in range(count)]
-        self._to_ask = self._to_tell = [0] * count  # of this round, for each candidate
-        self._spent = 0
+        self._measured_at, self._budget, self._alive = self._candidates.copy(), budget, list(range(count))
+        self._objectives, self._violations = [[] for _ in range(count)], [[] for _ in range(count)]
         self._begin_round()
 
     @property
-    def done(self) -> bool:
+    def is_complete(self) -> bool:
         return not any(self._to_tell)
 
-    def ask(self, count: int) -> Floats:
+    def propose(self, count: int) -> Floats:
         rows: list[int] = []
         for candidate in self._alive:
             taken = min(self._to_ask[candidate], count - len(rows))
@@ -48,7 +57,7 @@ class Race:
             rows += [candidate] * taken
         return self._candidates[rows]
 
-    def tell(self, points: Floats, outcomes: Outcomes) -> None:
+    def learn(self, points: Floats, outcomes: Outcomes) -> None:
         numbers = {self._candidates[candidate].tobytes(): candidate for candidate in self._alive}
         told = zip(
             np.asarray(points, float) + 0.0, outcomes.objective.tolist(), outcomes.violation.tolist(), strict=True
@@ -61,7 +70,7 @@ class Race:
                 self._violations[candidate].append(violation)
                 self._to_tell[candidate] -= 1
                 self._to_ask[candidate] = min(self._to_ask[candidate], self._to_tell[candidate])
-        if self.done and len(self._alive) > 1:
+        if self.is_complete and len(self._alive) > 1:
             self._halve()
             self._begin_round()
 
@@ -72,26 +81,6 @@ class Race:
         violation = _summary(self._violations[candidate])[0]
         point = self._measured_at[candidate].copy()
         return {"point": point, "mean": mean, "stderr": stderr, "violation": violation, "count": count}
-
-    def save(self) -> dict[str, Any]:
-        return {
-            "candidates": self._candidates,
-            "measured_at": self._measured_at,
-            "budget": self._budget,
-            "alive": list(self._alive),
-            "objectives": [np.array(values) for values in self._objectives],
-            "violations": [np.array(values) for values in self._violations],
-            "to_ask": list(self._to_ask),
-            "to_tell": list(self._to_tell),
-            "spent": self._spent,
-        }
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._candidates, self._budget, self._spent = saved["candidates"], saved["budget"], saved["spent"]
-        self._measured_at = np.array(saved.get("measured_at", self._candidates))
-        self._alive, self._to_ask, self._to_tell = list(saved["alive"]), list(saved["to_ask"]), list(saved["to_tell"])
-        self._objectives = [values.tolist() for values in saved["objectives"]]
-        self._violations = [values.tolist() for values in saved["violations"]]
 
     def _begin_round(self) -> None:
         alive = len(self._alive)

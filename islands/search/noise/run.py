@@ -24,7 +24,6 @@ _SAMPLES_PER_REPEAT = 12
 _MODELLED_STRENGTH = 0.4  # of the signal; under this, plain generations do better than a model's
 _AVERAGED_SHARE = 0.6
 _MOST_LEVELS = 256
-_PARTS = {"gaussian": Gaussian, "signal": Signal, "probe": Projection, "averaging": Averaging}
 
 
 def largest_population(dim: int) -> int:
@@ -141,18 +140,6 @@ class NoisyRun:
         if self.averaging:
             self.averaging.add(self.gaussian, evaluations)
             self.population = max(self.population, min(self.spent // 30, largest_population(box.dim)))
-
-    def as_plain(self) -> dict[str, Any]:
-        parts = {name: (part := getattr(self, name)) and dict(vars(part)) for name in _PARTS}
-        return vars(self) | parts | {"modelled": self.modelled and self.modelled.as_plain()}
-
-    @classmethod
-    def from_plain(cls, saved: dict[str, Any]) -> Self:
-        run = cls(**saved | {name: saved[name] and kind(**saved[name]) for name, kind in _PARTS.items()})
-        if saved["modelled"]:
-            run.modelled = Run.from_plain(saved["modelled"])
-            run.modelled.gaussian = run.gaussian
-        return run
 
 
 def _ranking(

@@ -1,16 +1,18 @@
 """The search for noisy objectives. The first part of the budget may go to several runs, and the rest to the best."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.search.arithmetic import generator, generator_state, reproducible, restore_generator
+from islands.search.arithmetic import reproducible
+from islands.search.batch import AnyOrderSearch
+from islands.search.context import Context
 from islands.search.cmaes.gaussian import default_population
 from islands.search.noise.run import NoisyRun, largest_population
 from islands.search.outcomes import Floats, Outcomes
-from islands.search.scales import Focus
+from islands.search.box import Focus
 from islands.search.surrogate.archive import Archive
 from islands.search.surrogate.space import ReducedSpace
 
@@ -19,30 +21,26 @@ _GENERATIONS_TO_JUDGE = 10
 _MOST_RESTING = 4
 
 
-class NoisySearch:
-    """A `Proposer`. `budget` is 0 if unknown, and `concurrency` is how many points are usually pending."""
+class NoisySearch(AnyOrderSearch):
+    _random: np.random.Generator
+    _run: NoisyRun
+    _resting: list[NoisyRun]  # the best of the other runs
+    _population: int
+    _to_ask: Floats  # before any further samples
+    _moved: Floats  # pending points that were repaired, each with its sample as drawn
+    _news: list[Archive]  # of this generation
+    _drawn: list[Floats]  # its points as they were drawn
+    _spent: int = 0
+    _due: int  # how many more points complete the generation
 
-    is_exhausted = False
-
-    def __init__(
-        self,
-        lower: Floats,
-        upper: Floats,
-        integer: NDArray[np.bool_],
-        guesses: Floats,
-        *,
-        seed: int,
-        budget: int,
-        concurrency: int,
-        constrained: bool,
-        choices: Sequence[slice] = (),
-        focus: Focus | None = None,
-    ) -> None:
-        self._box = box = ReducedSpace(lower, upper, integer, choices, focus)
-        self._budget = budget
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, context.in_flight)
+        self._box = box = ReducedSpace(context)
+        self._budget = budget = int(context.budget)
         self._is_modelled = 0 < budget <= min(600 * box.dim, 10_000)
-        self._random = generator(seed)
-        self._guesses = box.repair(box.reduce(guesses))
+        self._random = context.generator(1)
+        self._guesses = box.repair(box.reduce(context.guesses))
+        constrained, concurrency = context.constrained, context.in_flight
         least = max(default_population(box.dim), min(box.dim, 100) * 2 * constrained)
         # As large a population as leaves enough generations: it averages the noise, and sees past small basins.
         affordable = budget // (100 + 20 * box.dim) if budget else 4 * least
@@ -50,37 +48,29 @@ class NoisySearch:
         self._run = NoisyRun.around(
             box, self._guesses[0] if len(self._guesses) else box.centre, box.scales, self._population, self._is_modelled
         )
-        self._resting: list[NoisyRun] = []  # the best of the other runs
-        self._to_ask = np.vstack([self._guesses, self._run.fixtures()])  # before any further samples
-        self._moved = np.empty((0, 2, box.dim))  # pending points that were repaired, each with its sample as drawn
-        self._told: list[tuple[Archive, Floats]] = []  # of this generation, with the points as drawn
-        self._spent = 0
+        self._resting, self._news, self._drawn = [], [], []
+        self._to_ask, self._moved = np.vstack([self._guesses, self._run.fixtures()]), np.empty((0, 2, box.dim))
         self._due = self._population + len(self._to_ask)
 
     @property
-    def batch(self) -> int:
-        """How many more points complete the generation."""
-        return self._due
-
-    @property
-    def settled(self) -> bool:
+    def is_settled(self) -> bool:
         """Whether some run has converged, or come down to the noise."""
         return bool(self._resting) or self._run.averaging is not None
 
     def findings(self) -> dict[str, Any]:
-        return {}
-
-    def elite(self, count: int) -> Floats:
-        """Estimates of the optimum, likeliest first."""
+        """The candidates are estimates of the optimum, likeliest first."""
         box = self._box
         with reproducible():
             best, *others = sorted([self._run, *self._resting], key=NoisyRun.standing)
             points = [*best.candidates(box), *(run.candidates(box)[0] for run in others), *self._guesses[:1]]
-            points += [news.points[news.best_row()] for news, _ in self._told[-1:]]
+            points += [news.points[news.best_row()] for news in self._news[-1:]]
         distinct = {point.tobytes(): point for point in points}
-        return box.expand(np.array(list(distinct.values())))[:count]
+        return {"candidates": box.expand(np.array(list(distinct.values())))}
 
-    def ask(self, count: int) -> Floats:
+    def propose(self, count: int) -> Floats:
+        return self.speculate(max(count, self._due))
+
+    def speculate(self, count: int) -> Floats:
         box, gaussian = self._box, self._run.gaussian
         first, self._to_ask = self._to_ask[:count], self._to_ask[count:]
         with reproducible():
@@ -91,44 +81,30 @@ class NoisySearch:
             self._moved = np.concatenate([self._moved[-4 * self._run.population :], pairs])
         return box.expand(np.vstack([first, points]))
 
-    def tell(self, points: Floats, outcomes: Outcomes) -> None:
+    def learn(self, points: Floats, outcomes: Outcomes) -> None:
         if not len(outcomes):
             return
         with reproducible():
             news = Archive.of(self._box.reduce(points), outcomes)
-            self._told.append((news, self._as_drawn(news.points)))
+            self._news.append(news)
+            self._drawn.append(self._as_drawn(news.points))
             self._spent, self._due = self._spent + len(news), self._due - len(news)
             if self._due <= 0:
-                self._run.learn(self._box, self._random, *self._generation())
+                self._run.learn(self._box, self._random, Archive.joined(*self._news), np.vstack(self._drawn))
                 self._choose_run()
-                self._told, self._to_ask = [], self._run.fixtures()
+                self._news, self._drawn, self._to_ask = [], [], self._run.fixtures()
                 self._due = self._run.population + len(self._to_ask)
 
-    def save(self) -> dict[str, Any]:
-        told, drawn = self._generation()
-        return {
-            "random": generator_state(self._random),
-            "runs": [run.as_plain() for run in (self._run, *self._resting)],
-            "to_ask": self._to_ask,
-            "moved": self._moved,
-            "told": dict(vars(told)),
-            "told_as_drawn": drawn,
-            "population": self._population,
-            "spent": self._spent,
-            "due": self._due,
-        }
+    def adopt(self, points: Floats, values: Floats) -> NDArray[np.bool_]:
+        """A migrant's value is partly luck, so the best is evaluated again, as one more sample of this generation."""
+        self._to_ask, self._due = np.vstack([self._to_ask, self._box.reduce(points[values.argmin()])]), self._due + 1
+        return np.asarray(np.arange(len(values)) == values.argmin())
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        restore_generator(self._random, saved["random"])
-        self._run, *self._resting = map(NoisyRun.from_plain, saved["runs"])
-        self._to_ask, self._moved = saved["to_ask"], saved["moved"]
-        self._told = [(Archive(**saved["told"]), saved["told_as_drawn"])] if len(saved["told_as_drawn"]) else []
-        self._population, self._spent, self._due = saved["population"], saved["spent"], saved["due"]
-
-    def _generation(self) -> tuple[Archive, Floats]:
-        none = Archive.empty(self._box.dim)
-        told = none.joined(*(news for news, _ in self._told))
-        return told, np.vstack([none.points, *(drawn for _, drawn in self._told)])
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        super().restore(saved)
+        for run in self._run, *self._resting:
+            if run.modelled:
+                run.modelled.gaussian = run.gaussian  # They share it.
 
     def _as_drawn(self, points: Floats) -> Floats:
         """CMA-ES must learn from the samples that it drew. Repaired ones would bias its mean and its width."""

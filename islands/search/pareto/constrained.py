@@ -5,20 +5,23 @@ Ceilings are the ε-constraint method, which reaches any point of a front, howev
 
 import dataclasses
 import math
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from islands.kernel.records import records_at
-from islands.kernel.state import INTEGER, LOWER, UPPER, Array, Record, State
-from islands.search import given
-from islands.search.gradient.differences import Box
+from islands.kernel.compiling.jit import step
+from islands.kernel.records import attributes_of, cells, record_at, record_type, records_at
+from islands.kernel.state import GIVEN, HANDOVER, Array, Record, State
+from islands.search.compiled import FIRST_CELL
+from islands.search.context import Context
 from islands.search.gradient.sqp import SQP
-from islands.search.local import fields_of
 from islands.search.outcomes import Outcomes
+from islands.support.plain import Saved
 
 _GAPS_TRIED = 32
+_ROUND = record_type(count=int)
+_CELLS = cells(_ROUND)
+_CELL = FIRST_CELL - _CELLS  # just before the record of a search that may be waiting its turn
 
 
 def widest_gap(
@@ -37,35 +40,46 @@ def widest_gap(
     return np.clip(point, members.min(axis=0), members.max(axis=0)), places[k], float(distances[k])
 
 
-class ConstrainedDescent:
-    steps = given.plan, given.select
+@step
+def plan(s: State, first: int, last: int) -> int:
+    """Python has written the trials, and will judge them."""
+    s.run[0].last, count = s.run[0].size, record_at(s.memory, _CELL, _CELLS, _ROUND).count
+    for t in range(count):
+        s.plans[t].crossover = GIVEN
+    return int(count)
 
-    def __init__(self, s: State, aim: Record) -> None:
-        self._s, self._aim, self._dim = s, aim, len(s.best)
-        box = s.box[:, : self._dim]
-        self._box = Box(box[LOWER], box[UPPER], box[INTEGER])
-        self._piece = fields_of(records_at(s.memory, given.CELL, given.PIECE))
-        self.search = SQP(self._box, s.best)
-        self._ceilings: Array = np.empty(0)
-        self._seen: Outcomes | None = None  # of the batch that has just been evaluated
+
+@step
+def select(s: State, first: int, last: int) -> int:
+    return HANDOVER
+
+
+class ConstrainedDescent(Saved):
+    steps: ClassVar[tuple[Any, Any]] = plan, select
+
+    search: SQP
+    seen: list[Outcomes]  # of the batch in hand, which starts with SQP's round
+    _ceilings: Array
+
+    def __init__(self, context: Context, aim: Record) -> None:
+        self._context, self._aim = context, aim
+        self._round = attributes_of(records_at(context.state.memory, _CELL, _ROUND))
+        self.start(context.lower, np.empty(0))
 
     def start(self, point: Array, ceilings: Array) -> None:
         """An objective with no ceiling has an infinite one."""
-        self.search, self._ceilings, self._seen = SQP(self._box, point), ceilings, None
+        self.search, self._ceilings, self.seen = SQP(self._context, point), ceilings, []
 
     def write_trials(self) -> None:
-        self._piece.count = count = self.search.batch_size()
-        self.search.fill(0, self._s.trials[:count, : self._dim])
+        self._round.count = count = self.search.round_size
+        self._context.state.trials[:count, : self._context.dim] = self.search.round_points(0, count)
         self._aim["low"] = math.inf  # so that the best of every batch competes: an aim knows nothing of ceilings
 
-    def observe(self, outcomes: Outcomes) -> None:
-        self._seen = outcomes.take(np.arange(self.search.batch_size()))
-
     def learn(self) -> None:
-        """A batch that went on without its stragglers has not been seen, and is made again."""
-        seen, self._seen, objectives = self._seen, None, len(self._ceilings)
-        if seen is None:
+        seen, self.seen, objectives = Outcomes.joined(self.seen), [], len(self._ceilings)
+        if len(seen) < self.search.round_size:
             return
+        seen = seen.take(np.arange(self.search.round_size))
         if not seen.vectors.shape[1]:  # All failed.
             self.search.finish()
             return
@@ -82,17 +96,9 @@ class ConstrainedDescent:
                 lower=np.append(seen.lower, np.full(capped.sum(), -math.inf)),
                 upper=np.append(seen.upper, np.zeros(capped.sum())),
             )
-        self.search.learn(aimed.values(constrained=True), aimed)
+        self.search.judge(aimed.values(constrained=True), aimed)
 
     @property
     def low(self) -> float:
         """Its best value of the aim, within the ceilings."""
         return self.search.low - 1.0
-
-    def save(self) -> dict[str, Any]:
-        seen = None if self._seen is None else self._seen.as_plain()
-        return {"search": self.search.save(), "ceilings": self._ceilings, "seen": seen}
-
-    def restore(self, saved: Mapping[str, Any]) -> None:
-        self.search, self._ceilings = SQP.restored(self._box, saved["search"]), saved["ceilings"]
-        self._seen = Outcomes.from_plain(saved["seen"]) if saved["seen"] else None

@@ -21,9 +21,6 @@ class Points:
     def __len__(self) -> int:
         return len(self.points)
 
-    def as_plain(self) -> dict[str, Any]:
-        return dict(vars(self))
-
     def take(self, rows: Array) -> "Points":
         return Points(self.points[rows], self.objectives[rows], self.violations[rows])
 

@@ -15,8 +15,9 @@ from islands.kernel.compiling.jit import step
 from islands.kernel.operators.mutation import RAND_1, cross, mutate
 from islands.kernel.random import uniform
 from islands.kernel.state import BINOMIAL, CONTINUE, EVOLVING, Array, State
-from islands.search.de import classic
-from islands.search.de.variant import Setup, Variant, uniform_points
+from islands.search.context import Context
+from islands.search.de.classic import Classic
+from islands.search.de.variant import Variant, uniform_points
 from islands.search.pareto.tables import ABSENT, LAYOUT_CELLS, layout_of, tables_of
 from islands.search.pareto.variant import FrontVariant
 
@@ -52,26 +53,14 @@ def select(s: State, first: int, last: int) -> int:
 
 
 class Gde3(FrontVariant):
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup, setup.size, by_crowding=True)
-        F_range = np.broadcast_to(setup.options["F"], 2)
-        self.options = np.concatenate([self.options, F_range, [setup.options["CR"]]])  # type: ignore[assignment]
+    steps = plan, select
 
-    def steps(self, s: State) -> tuple[Any, Any]:
-        return plan, select
-
-    def start(self, s: State, guesses: Array) -> None:
-        points = uniform_points(s, self.setup.size)
-        points[: len(guesses)] = guesses
-        self.begin(s, points, len(points))
+    def __init__(self, context: Context) -> None:
+        constants = np.append(np.broadcast_to(context.options["F"], 2), context.options["CR"])
+        super().__init__(context, context.size, constants, by_crowding=True)
+        self.tables.counts["wanted"] = context.size
 
 
-def create(setup: Setup) -> Variant:
+def gde3(context: Context) -> Variant:
     """With one objective the published algorithm is classic DE."""
-    if setup.objectives > 1:
-        return Gde3(setup)
-    options = {"strategy": "rand/1/bin", "tau": 0.0, "strict": False, "distinct_base": False}
-    return classic.VARIANT(dataclasses.replace(setup, options={**setup.options, **options}))
-
-
-VARIANT = create
+    return Gde3(context) if context.goal.has_front else Classic(context)

@@ -20,9 +20,10 @@ from islands.kernel.random import python_generator
 from islands.kernel.scoring import INFEASIBLE
 from islands.kernel.state import INTEGER, WIDTH, Array, State, run_fields
 from islands.search.cmaes import cholesky
-from islands.search.de.variant import Setup, uniform_points
+from islands.search.de.variant import uniform_points
+from islands.search.context import Context
 from islands.search.gradient import quasi_newton
-from islands.search.local import FIRST_CELL, LocalSearch, fields_of
+from islands.search.compiled import FIRST_CELL, LocalSearch
 from islands.search.pareto.aim import values_of
 from islands.search.pareto.constrained import ConstrainedDescent, widest_gap
 from islands.search.pareto.tables import Tables
@@ -72,17 +73,17 @@ def table_rows(dim: int) -> int:
 
 
 class LocalSearches:
-    def __init__(self, s: State, setup: Setup, tables: Tables, aim: Array, pace: Any) -> None:
-        self._s, self._setup, self._tables, self._aim, self._pace = s, setup, tables, aim[0], pace
-        self._run, self.record = run_fields(s), records.records_at(s.memory, SCHEDULE_AT, SCHEDULE)
-        self._schedule = fields_of(self.record)
-        self._descent, self._cmaes = quasi_newton.QuasiNewton(s), cholesky.CmaEs(s)
-        has_real_variables = bool(((s.box[WIDTH] > 0) & (s.box[INTEGER] == 0)).any())
-        self._can_descend = has_real_variables and setup.dim <= quasi_newton.MOST_VARIABLES
-        self.sqp = ConstrainedDescent(s, self._aim) if self._can_descend and s.rules[0]["constrained"] else None
+    def __init__(self, context: Context, tables: Tables, aim: Array, pace: Any) -> None:
+        s, self._objectives = context.state, context.goal.objectives
+        self._s, self._context, self._tables, self._aim, self._pace = s, context, tables, aim[0], pace
+        self._run, self.record = context.run, records.records_at(s.memory, SCHEDULE_AT, SCHEDULE)
+        self._schedule = records.attributes_of(self.record)
+        self._descent, self._cmaes = quasi_newton.QuasiNewton(context), cholesky.CmaEs(context)
+        self._can_descend = len(context.box.free) > 0 and context.dim <= quasi_newton.MOST_VARIABLES
+        self.sqp = ConstrainedDescent(context, self._aim) if self._can_descend and context.constrained else None
         self._schedule.rest = _LEAST_REST
-        first = _FIRST_GENERATIONS * int(tables.counts[0]["wanted"]) / setup.n_islands
-        self._schedule.due_at = int(min(first, _FIRST_SHARE * setup.budget or math.inf))
+        first = _FIRST_GENERATIONS * int(tables.counts[0]["wanted"]) / context.n_islands
+        self._schedule.due_at = int(min(first, _FIRST_SHARE * context.budget or math.inf))
 
     @property
     def running(self) -> LocalSearch | ConstrainedDescent | None:
@@ -93,7 +94,7 @@ class LocalSearches:
         schedule, nfev, search = self._schedule, self._run.nfev, self.running
         if isinstance(search, ConstrainedDescent):
             self._attend_sqp(search)
-        elif search is not None and (nfev >= schedule.due_at or search.is_stuck):
+        elif search is not None and (nfev >= schedule.due_at or search.state.wants_review):
             schedule.reviews += 1
             has_ended = self._descent_has_ended if search is self._descent else self._cmaes_has_ended
             if has_ended(self._extent() / math.sqrt(evaluations)) or schedule.reviews >= _MOST_REVIEWS:
@@ -109,7 +110,7 @@ class LocalSearches:
 
     def _extent(self) -> float:
         """The front's, now, in the units of the aim."""
-        return float(self._aim["weights"][: self._setup.objectives] @ self._tables.spans)
+        return float(self._aim["weights"][: self._objectives] @ self._tables.spans)
 
     def _lag(self) -> float:
         return float(self._aim["low"]) - float(self._member_values().min())
@@ -118,7 +119,7 @@ class LocalSearches:
         low = float(self._aim["low"])
         gain, self._schedule.last_low = self._schedule.last_low - low, low
         is_gaining = gain > _DESCENT_TOLERANCE * precision and self._lag() <= _DESCENT_PATIENCE * gain
-        return self._descent.is_stuck or not is_gaining
+        return bool(self._descent.state.wants_review) or not is_gaining
 
     def _cmaes_has_ended(self, precision: float) -> bool:
         schedule, es = self._schedule, self._cmaes.state
@@ -137,7 +138,7 @@ class LocalSearches:
 
     def _set_review(self) -> None:
         if self._schedule.kind == DESCENT:
-            batches, trials = 2 * _DESCENT_STEPS, self._setup.dim + 2  # Probes and lines alternate.
+            batches, trials = 2 * _DESCENT_STEPS, self._context.dim + 2  # Probes and lines alternate.
         else:
             batches, trials = _CMAES_GENERATIONS, self._cmaes.state.batch * (1 + _DE_TRIALS_PER_SAMPLE)
         multiple = self._pace.multiple
@@ -155,8 +156,8 @@ class LocalSearches:
 
     def _start(self) -> None:
         """The islands deal the first descents out among themselves."""
-        setup, schedule, rng = self._setup, self._schedule, python_generator(self._s.run)
-        objectives, number = setup.objectives, schedule.started * setup.n_islands + setup.island
+        context, schedule, rng = self._context, self._schedule, python_generator(self._s.run)
+        objectives, number = self._objectives, schedule.started * context.n_islands + context.island
         is_opening = self._can_descend and number <= objectives
         if is_opening:
             extreme = number
@@ -172,14 +173,14 @@ class LocalSearches:
         else:
             point = self._take_aim(np.ones(objectives) if is_opening else rng.dirichlet(np.full(objectives, 2.0)))
         if is_opening:
-            self._descent.start(point, _PROBE * self._s.box[WIDTH, : setup.dim])
+            self._descent.start(point, _PROBE * self._s.box[WIDTH, : context.dim])
             schedule.kind, self._descent.state.until = DESCENT, math.inf
         else:
             self._start_cmaes(point, rng)
         self._set_review()
 
     def _start_cmaes(self, point: Array, rng: np.random.Generator) -> None:
-        dim, schedule = self._setup.dim, self._schedule
+        dim, schedule = self._context.dim, self._schedule
         widths, samples = self._s.box[WIDTH, :dim], cholesky.usual_samples(dim)
         if rng.random() < _WIDE_SHARE:
             wanted = samples * _FIRST_WIDENING * _WIDENING ** min(schedule.wide, 100)
@@ -192,14 +193,14 @@ class LocalSearches:
 
     def _start_sqp(self, sqp: ConstrainedDescent, extreme: int, is_opening: bool, rng: np.random.Generator) -> None:
         """Away from the ends it minimizes one objective, under ceilings that lie between two members."""
-        s, schedule, objectives = self._s, self._schedule, self._setup.objectives
+        s, schedule, objectives = self._s, self._schedule, self._objectives
         keys, ceilings = self._tables.keys[:, : self._run.size], np.full(objectives, math.inf)
         leading = np.flatnonzero((s.values[: self._run.size] == 0) & (keys[0] < INFEASIBLE))
         is_for_gap = len(leading) > 1 and extreme == objectives
         lowered = extreme if extreme < objectives else int(rng.integers(objectives))
         point = self._aim_at_minimum(lowered, 0.0 if is_opening else 10 ** rng.uniform(*_SQP_SIDE_DECADES))
         if is_for_gap:
-            members = s.members[leading, : self._setup.dim]
+            members = s.members[leading, : self._context.dim]
             point, ceilings, width = widest_gap(members, keys[:, leading].T, self._tables.spans, lowered, rng)
             are_under = (keys <= ceilings[:, None]).all(axis=0)
             schedule.first_low = self._member_values().min(where=are_under, initial=math.inf)
@@ -212,14 +213,14 @@ class LocalSearches:
         schedule.sqp_misses *= not is_opening
 
     def _aim_at_minimum(self, objective: int, side_weight: float) -> Array:
-        return self._take_aim(np.where(np.arange(self._setup.objectives) == objective, 1.0, side_weight))
+        return self._take_aim(np.where(np.arange(self._objectives) == objective, 1.0, side_weight))
 
     def _take_aim(self, weights: Array) -> Array:
         """Returns the member that is best for it."""
-        aim, tables, objectives = self._aim, self._tables, self._setup.objectives
+        aim, tables, objectives = self._aim, self._tables, self._objectives
         aim["weights"][:objectives] = weights / weights.sum() / np.maximum(tables.spans, 1e-150)
         lows = tables.keys[:, : self._run.size].min(axis=1)
         aim["origin"][:objectives], aim["low"] = np.where(lows < 1e150, lows, 0.0), math.inf
         values = self._member_values()
         self._schedule.first_low = self._schedule.last_low = values.min()
-        return self._s.members[values.argmin(), : self._setup.dim]
+        return self._s.members[values.argmin(), : self._context.dim]

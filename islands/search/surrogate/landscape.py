@@ -160,14 +160,6 @@ class Landscape:
                 break
         return point
 
-    def as_plain(self) -> dict[str, Any]:
-        return {name: dict(vars(part)) if isinstance(part, Model) else part for name, part in vars(self).items()}
-
-    @classmethod
-    def from_plain(cls, saved: dict[str, Any]) -> Self:
-        models: dict[str, Any] = {name: Model(**part) for name, part in saved.items() if isinstance(part, dict)}
-        return cls(**saved | models)
-
 
 def _fit_or_none(around: Gaussian, points: Floats, values: Floats, weights: Floats, warp: bool) -> Model | None:
     try:

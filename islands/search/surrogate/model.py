@@ -1,15 +1,14 @@
-"""Increasing maps of the objective's values, of which a model takes the one that it fits best.
-
-A logarithm tames values that span decades, and a square makes a bowl of a cone. Each is (1 + v / shift) ** power, of
-values v whose least is 0 and whose median is 1, so no trace is left of the objective's scale or offset.
-A warp is an array of (least, median excess, power, shift). Power 0 stands for the logarithm.
-
-A Gaussian process for the values near a distribution, in the coordinates that whiten it.
+"""A Gaussian process for the values near a distribution, in the coordinates that whiten it.
 
 The kernel is a weighted sum: a plane, a bowl, squares of the variables, a full quadratic, bumps of two widths, and
 noise that may grow with the distance from the centre. So it is exact on a quadratic, follows a curved valley, and
 smooths a rugged surface. Each fit moves the weights towards the greatest likelihood by one fixed-point step
 (MacKay 1992), which needs no learning rate.
+
+The values first go through the increasing map, or warp, that the model fits best. A logarithm tames values that span
+decades, and a square makes a bowl of a cone. Each is (1 + v / shift) ** power, of values v whose least is 0 and whose
+median is 1, so no trace is left of the objective's scale or offset. A warp is an array of (least, median excess,
+power, shift), where power 0 stands for the logarithm.
 """
 
 import functools

@@ -199,16 +199,6 @@ class Run:
             distances[-min(self.fresh, most // 2) :] = 0.0
             self.archive = self.archive.take(np.sort(distances.argsort(kind="stable")[:most]))
 
-    def as_plain(self) -> dict[str, Any]:
-        parts = {"gaussian": dict(vars(self.gaussian)), "archive": dict(vars(self.archive))}
-        return vars(self) | parts | {"landscape": self.landscape.as_plain()}
-
-    @classmethod
-    def from_plain(cls, saved: dict[str, Any]) -> Self:
-        parts: dict[str, Any] = {"gaussian": Gaussian(**saved["gaussian"]), "archive": Archive(**saved["archive"])}
-        parts["landscape"] = Landscape.from_plain(saved["landscape"])
-        return cls(**saved | parts)
-
 
 def _population(box: ReducedSpace) -> int:
     """Of a generation on the models, where samples are nearly free."""

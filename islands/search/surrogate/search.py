@@ -1,59 +1,60 @@
 """The search for few or slow evaluations: one run or several side by side, each replaced when it has converged."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.search.arithmetic import generator, generator_state, reproducible, restore_generator
-from islands.search.cmaes.gaussian import Gaussian
+from islands.search.arithmetic import reproducible
+from islands.search.batch import AnyOrderSearch
+from islands.search.context import Context
+from islands.search.cmaes.gaussian import Gaussian, default_population
 from islands.search.outcomes import Floats, Outcomes, key_of
-from islands.search.scales import Focus
+from islands.search.box import Focus
 from islands.search.surrogate.archive import Archive
 from islands.search.surrogate.run import NO_STANDING, Run, capacity, quadratic_terms
 from islands.search.surrogate.space import ReducedSpace
 
+# It is done after this many evaluations for each variable, unless less than this share of them would then be left.
+EVALS_PER_VARIABLE, _LEAST_LEFT_TO_HAND_OVER = 400, 0.5
 _FIRST_DEVIATION = 0.2  # as a share of the box
 _MOST_RUNS = 16
 _ELITE = 32
 
 
-class SurrogateSearch:
-    """A `Proposer`. `concurrency` is how many points are usually pending; for `choices` see `ReducedSpace`.
+class SurrogateSearch(AnyOrderSearch):
+    """It does the same whatever the budget, which decides only when it is done."""
 
-    It takes the arguments of `NoisySearch`, but does the same whatever the budget, and learns of constraints when told.
-    """
+    _random: np.random.Generator
+    _guesses: Floats
+    _elite: Archive
+    _seen: set[int]  # the keys of all points asked for or told
+    _pending: dict[int, int]  # by key, the number of the run that proposed it; -1 for a guess
+    _runs: dict[int, Run]  # by number
+    _started: int = 0
+    _ended: int = 0
+    _turn: int = 0
+    _enumerated: int = 0
+    _near_deviation: float = _FIRST_DEVIATION  # of the last run that went back to the best point
 
-    def __init__(
-        self,
-        lower: Floats,
-        upper: Floats,
-        integer: NDArray[np.bool_],
-        guesses: Floats,
-        *,
-        seed: int,
-        budget: int,
-        concurrency: int,
-        constrained: bool,
-        choices: Sequence[slice] = (),
-        focus: Focus | None = None,
-    ) -> None:
-        self._box = box = ReducedSpace(lower, upper, integer, choices, focus)
-        self._concurrency = max(1, concurrency)
-        self._random = generator(seed)
-        self._guesses = box.repair(box.reduce(guesses))
-        self._elite = Archive.empty(box.dim)
-        self._seen: set[int] = set()  # the keys of all points asked for or told
-        self._pending: dict[int, int] = {}  # by key, the number of the run that proposed it; -1 for a guess
-        self._runs: dict[int, Run] = {}  # by number
-        self._started = self._ended = self._turn = self._enumerated = 0
-        self._near_deviation = _FIRST_DEVIATION  # of the last run that went back to the best point
+    def __init__(self, context: Context) -> None:
+        in_batches = context.is_vectorized and not context.concurrency
+        self._concurrency = default_population(context.dim) if in_batches else context.in_flight
+        super().__init__(context, self._concurrency, slides=not in_batches)
+        self._box = box = ReducedSpace(context)
+        self._random, self._guesses = context.generator(1), box.repair(box.reduce(context.guesses))
+        self._elite, self._seen, self._pending, self._runs = Archive.empty(box.dim), set(), {}, {}
         self._start_run(self._guesses[0] if len(self._guesses) else box.centre)
+        if not context.can_try_all:
+            self.until = EVALS_PER_VARIABLE * max(context.dim, 2)
+        if 0 < context.budget < (1 + _LEAST_LEFT_TO_HAND_OVER) * self.until:
+            # Just out of reach: the kernels are not loaded for nothing, yet take over if the run is resumed with more.
+            self.until = max(self.until, int(context.budget) + self._concurrency + 1)
 
     @property
-    def settled(self) -> bool:
+    def is_settled(self) -> bool:
         """Whether some run has converged."""
         return self._ended > 0
 
@@ -62,13 +63,9 @@ class SurrogateSearch:
         return len(self._seen) >= self._box.size and not self._pending
 
     def findings(self) -> dict[str, Any]:
-        return {}
+        return {"exhausted": True} if self.is_exhausted else {}
 
-    def elite(self, count: int) -> Floats:
-        """The best points told, best first."""
-        return self._box.expand(self._elite.points[:count])
-
-    def ask(self, count: int) -> Floats:
+    def propose(self, count: int) -> Floats:
         count = int(min(count, max(self._box.size - len(self._seen), 0)))
         points = np.empty((count, self._box.dim))
         with reproducible():
@@ -85,7 +82,7 @@ class SurrogateSearch:
                 points[row] = self._next(numbers[self._turn % wanted], batch)
         return self._box.expand(points)
 
-    def tell(self, points: Floats, outcomes: Outcomes) -> None:
+    def learn(self, points: Floats, outcomes: Outcomes) -> None:
         if not len(outcomes):
             return
         with np.errstate(all="ignore"):
@@ -103,29 +100,15 @@ class SurrogateSearch:
                 elif owner < 0:
                     self._adopt(part, record)
 
-    def save(self) -> dict[str, Any]:
-        return {
-            "random": generator_state(self._random),
-            "guesses": self._guesses,
-            "elite": dict(vars(self._elite)),
-            "seen": np.sort(np.fromiter(self._seen, np.uint64, len(self._seen))),
-            "pending": dict(self._pending),
-            "runs": {number: run.as_plain() for number, run in self._runs.items()},
-            "started": self._started,
-            "ended": self._ended,
-            "turn": self._turn,
-            "near_deviation": self._near_deviation,
-            "enumerated": self._enumerated,
-        }
+    def adopt(self, points: Floats, values: Floats) -> NDArray[np.bool_]:
+        rows = {key_of(point): row for row, point in enumerate(self._box.reduce(points))}
+        new = [row for key, row in rows.items() if key not in self._seen]
+        self.learn(points[new], Outcomes.ranked_as(values[new], self.context.constrained))
+        return np.isin(np.arange(len(points)), new)
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        restore_generator(self._random, saved["random"])
-        self._guesses, self._elite = saved["guesses"], Archive(**saved["elite"])
-        self._seen, self._pending = set(saved["seen"].tolist()), dict(saved["pending"])
-        self._runs = {number: Run.from_plain(run) for number, run in saved["runs"].items()}
-        self._started, self._ended = saved["started"], saved["ended"]
-        self._turn, self._enumerated = saved["turn"], saved["enumerated"]
-        self._near_deviation = saved["near_deviation"]
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """The run may have been resumed with a larger budget."""
+        super().restore({**saved, "until": max(self.until, saved["until"])})
 
     def _record(self) -> tuple[float, float]:
         return self._elite.standing(0) if len(self._elite) else NO_STANDING

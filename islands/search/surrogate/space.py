@@ -1,33 +1,28 @@
-"""The variables as the searches in Python see them.
+"""The variables as the searches with models see them.
 
 Those whose bounds leave one value are set aside. A choice comes as several keys of which the largest wins; here the
 winner is 1 and the others are 0, so that a model sees each value once, and equal choices make equal points.
 """
 
 import math
-from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from islands.kernel.state import nearest
+from islands.search.context import Context
 from islands.search.outcomes import Floats
-from islands.search.scales import Focus, region
+from islands.search.box import Focus, region
 
 _WINNING_KEY, _LOSING_KEY = 0.75, 0.5  # as shares of the keys' range
 
 
 class ReducedSpace:
-    def __init__(
-        self,
-        lower: Floats,
-        upper: Floats,
-        integer: NDArray[np.bool_],
-        choices: Sequence[slice] = (),
-        focus: Focus | None = None,
-    ) -> None:
-        """`choices` has the coordinates of each choice's keys."""
-        lower, upper, integer = np.array(lower, float), np.array(upper, float), np.asarray(integer, bool)
+    def __init__(self, context: Context) -> None:
+        lower, upper, integer, focus = context.lower.copy(), context.upper.copy(), context.integer, context.focus
+        ends = pairwise([*context.space.columns.tolist(), context.dim])
+        choices = [slice(first, end) for first, end in ends if end - first > 1]  # each one's keys
         self._keys = nearest(lower + np.array([[_LOSING_KEY], [_WINNING_KEY]]) * (upper - lower))
         is_key = np.zeros(len(lower), bool)
         for keys in choices:
@@ -41,8 +36,8 @@ class ReducedSpace:
         self.lower, self.upper, self.integer, self.is_key = lower[free], upper[free], integer[free], is_key[free]
         self.least, self.most = least[free], most[free]  # of the values that are evaluated
         self.width = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
-        self._start = (self.lower + self.upper) / 2 if focus is None else focus.start[free]
-        self.scales = self.width if focus is None else np.where(self.is_key, 1.0, focus.scales[free])
+        self._start = focus.start[free]
+        self.scales = np.where(self.is_key, 1.0, focus.scales[free])
         self.scales = np.where(self.scales > 0, self.scales, 1.0)
         corner, widths = self._region(0)
         self.centre = np.where(self.scales < self.width, corner + widths / 2, (self.lower + self.upper) / 2)
@@ -95,7 +90,7 @@ class ReducedSpace:
         return self.repair(points)
 
     def point(self, number: int) -> Floats:
-        """Of a discrete box, whose points are numbered from 0."""
+        """Return a point of a discrete space, whose points are numbered from 0."""
         digits = []
         for levels in self._levels():
             number, digit = divmod(number, levels)
