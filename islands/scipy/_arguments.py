@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from islands.scipy import _classic
-from islands.scipy._classic import Floats, Problem, Space, limits, make_problem
+from islands.problem.problem import Problem, make_problem
+from islands.problem.space import Floats, Space
+from islands.settings import algorithms
 from islands.support import checks, processes
 from islands.support.errors import SettingsError
+from islands_broker.protocol import limits
 
 Random = np.random.Generator | np.random.RandomState
 
@@ -32,11 +34,11 @@ _CALLER = 3
 
 
 @dataclass(frozen=True)
-class Search:
+class Request:
     """What to run. The problem's guesses are the whole first population."""
 
     problem: Problem
-    algorithm: _classic.Algorithm
+    algorithm: algorithms.Algorithm
     own_strategy: Callable[..., Any] | None
     rng: Random
     seed: int
@@ -126,7 +128,7 @@ def generations(maxiter: Any) -> int:
     return _DEFAULT_MAXITER if maxiter is None else max(0, checks.count("maxiter", maxiter, -(2**63), 2**63))
 
 
-def classic_de(strategy: Any, mutation: Any, recombination: Any, immediate: bool) -> _classic.Algorithm:
+def classic_de(strategy: Any, mutation: Any, recombination: Any, immediate: bool) -> algorithms.Algorithm:
     """With a callable strategy the engine only selects, so any strategy will do for it."""
     name = "best1bin" if callable(strategy) else strategy
     if not isinstance(name, str) or name not in STRATEGIES:
@@ -134,7 +136,7 @@ def classic_de(strategy: Any, mutation: Any, recombination: Any, immediate: bool
     F = np.asarray(mutation, float).ravel()
     if len(F) not in (1, 2) or not all(0 <= each < 2 for each in F.tolist()):
         raise SettingsError(f"mutation must be a number in [0, 2) or a pair of them, not {mutation!r}", "mutation")
-    return _classic.DE(
+    return algorithms.DE(
         STRATEGIES[name],
         F=[F[0], F[-1]],
         CR=checks.share("recombination", min(max(float(recombination), 0.0), 1.0)),
@@ -190,7 +192,7 @@ def first_population(space: Space, init: Any, popsize: Any, x0: Any, strategy: A
             raise SettingsError("init holds NaN", "init")
     if x0 is not None:
         points[0] = _guess(space, x0)
-    if not callable(strategy) and len(points) < (least := _classic.STRATEGIES[STRATEGIES[strategy]]):
+    if not callable(strategy) and len(points) < (least := algorithms.STRATEGIES[STRATEGIES[strategy]]):
         raise SettingsError(f"{strategy} needs {least} members, not {len(points)}; raise popsize", "popsize")
     clipped: Floats = np.clip(points, lower, upper)
     return clipped

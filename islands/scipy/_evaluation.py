@@ -1,4 +1,7 @@
-"""Calling the objective and the constraints as SciPy does, with its shapes and its error types."""
+"""Calling the objective and the constraints as SciPy does, with its shapes and its error types.
+
+The error messages begin as SciPy's do, because programs match their first words.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -6,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from islands.scipy._classic import Constraint, Floats, Problem, WithArgs, returns
+from islands.evaluation import returns
+from islands.problem.constraints import Constraint
+from islands.problem.problem import Problem
+from islands.problem.space import Floats
+from islands.scipy._classic import WithArgs
 
 MapLike = Callable[[Callable[[Floats], Any], Any], Iterable[Any]]
-
-# Programs match the first words of these messages.
-_NOT_SCALAR = "func(x, *args) must return a scalar value"
 
 
 class CallerEvaluator:
@@ -108,4 +112,4 @@ def _scalar(result: Any) -> float:
             return float(value)
     except (TypeError, ValueError):
         pass
-    raise RuntimeError(f"{_NOT_SCALAR}, not {result!r:.200}")
+    raise RuntimeError(f"func(x, *args) must return a scalar value, not {result!r:.200}")

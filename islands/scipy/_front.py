@@ -8,12 +8,12 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from islands.scipy import _arguments as arguments
-from islands.scipy._arguments import Search
+from islands.scipy._arguments import Request
 from islands.scipy._classic import Generation
 from islands.scipy._evaluation import CallerEvaluator
 from islands.scipy._lone import LoneIsland
 from islands.scipy._polish import polish_result
-from islands.scipy._population import IN_PROGRESS, INFEASIBLE_RESULT, convergence, is_infeasible, result_of
+from islands.scipy._result import IN_PROGRESS, INFEASIBLE_RESULT, convergence, is_infeasible, result_of
 
 
 def differential_evolution(
@@ -54,7 +54,7 @@ def differential_evolution(
     algorithm = arguments.classic_de(strategy, mutation, recombination, immediate)
     problem = arguments.scipy_problem(func, bounds, args, constraints, integrality, vectorized)
     points = arguments.first_population(problem.space, init, popsize, x0, strategy, source)
-    search = Search(
+    request = Request(
         problem=arguments.with_points(problem, points),
         algorithm=algorithm,
         own_strategy=strategy if callable(strategy) else None,
@@ -65,19 +65,19 @@ def differential_evolution(
         atol=float(atol),
     )
     tell = arguments.result_callback(callback)
-    watch = functools.partial(_asks_to_stop, search, tell, disp) if tell or disp else None
+    watch = functools.partial(_asks_to_stop, request, tell, disp) if tell or disp else None
 
-    here = CallerEvaluator(search.problem, workers if callable(workers) else None)
+    here = CallerEvaluator(request.problem, workers if callable(workers) else None)
     with contextlib.ExitStack() as stack:
         remote = None
-        if (processes := min(processes, search.size)) > 1:
+        if (processes := min(processes, request.size)) > 1:
             from islands.scipy._workers import Processes
 
-            remote = stack.enter_context(Processes(search, processes))
+            remote = stack.enter_context(Processes(request, processes))
         if remote and watch is None and remote.can_split:
             generation, message = remote.evolve()
         else:
-            generation, message = LoneIsland(search, here, remote.evaluate if remote else None).evolve(watch)
+            generation, message = LoneIsland(request, here, remote.evaluate if remote else None).evolve(watch)
 
         result = result_of(generation, problem, message)
         if polish and not problem.space.integer.all():
@@ -89,13 +89,13 @@ def differential_evolution(
     return result
 
 
-def _asks_to_stop(search: Search, tell: Callable[[Any], Any] | None, disp: bool, generation: Generation) -> bool:
+def _asks_to_stop(request: Request, tell: Callable[[Any], Any] | None, disp: bool, generation: Generation) -> bool:
     if disp:
         print(f"differential_evolution step {generation.nit}: f(x)= {generation.objectives.min()}")
     if tell is None:
         return False
-    result = result_of(generation, search.problem, IN_PROGRESS)
-    result.update(success=not is_infeasible(result), convergence=convergence(result.population_energies, search.tol))
+    result = result_of(generation, request.problem, IN_PROGRESS)
+    result.update(success=not is_infeasible(result), convergence=convergence(result.population_energies, request.tol))
     try:
         return bool(tell(result))
     except StopIteration:

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, minimize
 
+from islands.problem.space import Floats
 from islands.scipy._arguments import listed
-from islands.scipy._classic import Floats, WithArgs
+from islands.scipy._classic import WithArgs
 from islands.scipy._evaluation import CallerEvaluator
-from islands.scipy._population import is_infeasible, note_violations
+from islands.scipy._result import is_infeasible, note_violations
 
 Batch = Callable[[Floats], Floats]
 # From functions of a point, to batches that the workers evaluate.

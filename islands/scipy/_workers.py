@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 
-import islands
-from islands.scipy._arguments import Search
-from islands.scipy._classic import Constraint, Floats, Generation, Problem, is_compiled, returns
+from islands.backends.choice import is_compiled
+from islands.evaluation import returns
+from islands.problem.constraints import Constraint
+from islands.problem.problem import Problem
+from islands.problem.space import Floats
+from islands.scipy._arguments import Request
+from islands.scipy._classic import Generation
 from islands.scipy._classic_workers import Workers
 from islands.scipy._evaluation import CallerEvaluator
-from islands.scipy._population import CONVERGED, OUT_OF_GENERATIONS
+from islands.scipy._result import CONVERGED, OUT_OF_GENERATIONS
+from islands.settings.migration import Migration
 from islands.support.errors import ObjectiveError
 
 # Smaller islands stall where the whole population would not.
@@ -24,30 +29,30 @@ _INTERVAL, _COMPILED_INTERVAL = 2, 10
 class Processes(Workers):
     """They raise the user's own exceptions, as SciPy's do."""
 
-    def __init__(self, search: Search, count: int) -> None:
-        problem = search.problem
+    def __init__(self, request: Request, count: int) -> None:
+        problem = request.problem
         super().__init__(
             dataclasses.replace(problem, constraints=[_giving_floats(each) for each in problem.constraints]), count
         )
-        self._search, self._count = search, count
+        self._request, self._count = request, count
 
     @property
     def can_split(self) -> bool:
-        search = self._search
-        is_large_enough = search.size >= _LEAST_ISLAND_SIZE * self._count
-        return is_large_enough and search.own_strategy is None and search.maxiter > 0 and search.has_plain_stop_rule
+        request = self._request
+        is_large_enough = request.size >= _LEAST_ISLAND_SIZE * self._count
+        return is_large_enough and request.own_strategy is None and request.maxiter > 0 and request.has_plain_stop_rule
 
     def evolve(self) -> tuple[Generation, str]:
         """Half of each island moves on at each exchange. Copying the best instead would converge early more often."""
-        search, n = self._search, self._count
-        interval = _COMPILED_INTERVAL if is_compiled(search.problem) else _INTERVAL
-        migration = islands.Migration(every=interval, emigrants="random", count=search.size // n // 2, move=True)
-        with _raising_again(_at_one_point(search.problem)):
-            generation, reason = self.evolve_islands(search.keywords(n) | {"topology": "ring", "migration": migration})
+        request, n = self._request, self._count
+        interval = _COMPILED_INTERVAL if is_compiled(request.problem) else _INTERVAL
+        migration = Migration(every=interval, emigrants="random", count=request.size // n // 2, move=True)
+        with _raising_again(_at_one_point(request.problem)):
+            generation, reason = self.evolve_islands(request.keywords(n) | {"topology": "ring", "migration": migration})
         return generation, CONVERGED if reason == "converged" else OUT_OF_GENERATIONS
 
     def evaluate(self, points: Floats, objectives: Floats, violations: Floats) -> None:
-        with _raising_again(_at_one_point(self._search.problem)):
+        with _raising_again(_at_one_point(self._request.problem)):
             super().evaluate(points, objectives, violations)
 
     def mapped(self, functions: Sequence[Callable[[Floats], Any]]) -> list[Callable[[Floats], Floats]]:

@@ -1,4 +1,4 @@
-"""The `OptimizeResult` that describes a generation."""
+"""The `OptimizeResult` that describes a generation, and SciPy's stop rule."""
 
 import math
 from typing import Any
@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from islands.scipy._classic import Floats, Generation, Problem, has_converged
+from islands.problem.problem import Problem
+from islands.problem.space import Floats
+from islands.scipy._classic import Generation
 from islands.scipy._evaluation import excess
+from islands_broker.protocol.convergence import has_converged
 
 # Programs compare these.
 CONVERGED = "Optimization terminated successfully."
