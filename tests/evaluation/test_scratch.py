@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 
 import islands
-from islands.evaluation.simulator import kept_folders
+from islands.evaluation.simulator import launch
 from islands.evaluation.simulator.launch import ProgramError
 from islands.evaluation.simulator.program import Program
 from islands.support.errors import MachineFault
@@ -86,6 +86,6 @@ def test_so_is_one_that_says_so_and_clears_up():
 
 def test_a_run_that_fills_the_disk_by_itself_is_the_points_fault(monkeypatch):
     fill(monkeypatch, errno.ENOSPC, 0)
-    monkeypatch.setattr(kept_folders, "_RUNAWAY_BYTES", 100)
+    monkeypatch.setattr(launch, "_RUNAWAY_BYTES", 100)
     with pytest.raises(ProgramError, match="status 1"):
         islands.Simulator(["sh", "-c", "head -c 900 /dev/zero > field; exit 1"])({})

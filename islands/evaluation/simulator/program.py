@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Sequence
 from typing import Any
 
-from islands.evaluation.simulator import kept_folders, launch, placeholders, reading
+from islands.evaluation.simulator import launch, placeholders, reading
 from islands.evaluation.simulator.launch import ProgramError
 from islands.evaluation.simulator.placeholders import Form, shown
 from islands.problem.space import Space
@@ -80,7 +80,7 @@ class Program:
         if os.path.dirname(arguments[0]):
             arguments[0] = os.path.normpath(os.path.join(folder, arguments[0]))
         with contextlib.ExitStack() as stack:
-            with kept_folders.preparing():
+            with launch.preparing():
                 output, log = (stack.enter_context(tempfile.TemporaryFile()) for _ in range(2))
             if (fault := launch.run(arguments, folder, f"{line}\n".encode(), output, log)) is None:
                 try:

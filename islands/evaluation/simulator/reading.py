@@ -1,6 +1,6 @@
-"""Numbers as C, Fortran and Python print them. One is read whole or refused, never cut short.
+"""Finding a program's values in what it wrote, with numbers as C, Fortran and Python print them.
 
-Finding a program's values in what it wrote. A value is the marker's own and this run's, or the run has failed.
+A value is read whole, belongs to its marker and comes from this run. Otherwise the run has failed.
 """
 
 import math
@@ -11,7 +11,7 @@ from islands.problem.returns import BadReturn
 from islands.evaluation.simulator.launch import ProgramError
 from islands.support.errors import warn
 
-NUMBER = re.compile(
+_NUMBER = re.compile(
     r"""[-+]?(?:
         (?P<none>[0-9]\.\#\w+ | nan(?:\(\w*\)|[qs]?\b))          # 1.#INF and nan(ind) are Microsoft's
       | inf(?:inity)?\b
@@ -43,51 +43,6 @@ _GROUPED = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3},[0-9]++(?![.eE])")
 # A signed number with a point is the next field of a fixed width. Without one, it may be an exponent or a range.
 _SIGNED_WHOLE = re.compile(r"[-+][0-9]++(?![.ij])")
 
-
-def whole_number(found: re.Match[str], in_list: bool) -> float:
-    """The value of a match of `NUMBER`, unless the text goes on with more of it. `in_list`: a comma comes before it."""
-    if fault := _fault(found, in_list):
-        shown = re.match(r"[^ \t\r\n]*(?: [^ \t\r\n]+)?", found.string[found.start() : found.end() + 24])
-        raise ProgramError(f"wrote {shown and shown[0][:60]!r}, which {fault}")
-    return _value(found)
-
-
-def word_value(word: str) -> float:
-    """Raises ValueError unless the word is one number."""
-    if found := NUMBER.fullmatch(word):
-        return _value(found)
-    scaled = _SCALED_FORTRAN.fullmatch(word)
-    return float(f"{scaled[1]}e{scaled[2]}" if scaled else word)
-
-
-def _fault(found: re.Match[str], in_list: bool) -> str | None:
-    text, end, digits = found.string, found.end(), found["digits"]
-    if not (digits or found["fortran"] or found["hex"]):
-        return None
-    if digits and not found["power"]:
-        is_integer, rest = digits.isdigit(), text[end : end + 2]
-        has_comma = re.match(r",[0-9]", rest) if is_integer else _GROUPED.match(text, found.start("digits"))
-        if has_comma and not in_list:
-            return _COMMA
-        if _SIGNED_WHOLE.match(text, end) or (is_integer and re.match(r"[-+/][0-9]", rest)):
-            return f"is more than one number; {_PLAIN}"
-    return next((fault for pattern, fault in _CONTINUED if pattern.match(text, end)), None)
-
-
-def _value(found: re.Match[str]) -> float:
-    sign = -1.0 if found[0][0] == "-" else 1.0
-    if found["none"]:
-        return math.nan
-    if found["hex"]:
-        try:
-            return sign * float.fromhex(found["hex"])
-        except OverflowError:
-            return sign * math.inf
-    if found["fortran"]:
-        return sign * float(f"{found['fortran']}e{found['bare'].lstrip('eEdD ')}")
-    return sign * (float(f"{found['digits']}e{found['power'] or 0}") if found["digits"] else math.inf)
-
-
 _COLOURS, _CURSOR_MOVES = re.compile(r"\x1b\[[0-9;]*m"), re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 # Between digits, a no-break space groups them.
 _ODD_SPACE = re.compile(r"[\u00a0\u2009\u202f](?:(?<![0-9].)|(?![0-9]))")
@@ -95,7 +50,7 @@ _LINE = re.compile(r"[^\r\n]{0,2000}")
 _BLANK = re.compile(r"\s*")
 # The first number that is no part of a word. A remark in brackets before = or : belongs to the label, as (m^2) does.
 _FIRST_NUMBER = re.compile(
-    rf"(?P<label>[(\[][a-z][^()\[\]]{{0,80}}[)\]](?=[^=:,;]{{0,80}}[=:])) | (?<![\w.]){NUMBER.pattern}", NUMBER.flags
+    rf"(?P<label>[(\[][a-z][^()\[\]]{{0,80}}[)\]](?=[^=:,;]{{0,80}}[=:])) | (?<![\w.]){_NUMBER.pattern}", _NUMBER.flags
 )
 _OPEN_REMARK = re.compile(r"[(\[][A-Za-z][^()\[\]]*$")
 _LABEL_END = re.compile(r"[)\]]? *[=:]|-[a-z]")
@@ -145,11 +100,11 @@ class Marker:
         line = _matched(_LINE, rest, 0)
         first = next((each for each in _FIRST_NUMBER.finditer(line) if not each["label"]), None)
         start = first.start() if first else len(line) + len(_matched(_BLANK, rest, len(line)))
-        found, gap = NUMBER.match(rest, start), rest[:start] if first else f"{line}\n"
+        found, gap = _NUMBER.match(rest, start), rest[:start] if first else f"{line}\n"
         if found is None or not (first or rest[len(line)] in "\r\n") or not self._leads_to(gap, found):
             advice = "; if its value is there, put all that comes before it in `after`" * bool(first)
             raise ProgramError(f"wrote no number after its last {self._text!r}, but {line.strip()[:200]!r}{advice}")
-        value = whole_number(found, in_list=(self._text + gap).rstrip().endswith(","))
+        value = _whole_number(found, in_list=(self._text + gap).rstrip().endswith(","))
         if math.isfinite(value):
             self._compare_units(found)
         return value
@@ -209,7 +164,7 @@ def last_line(text: str) -> list[float]:
     text = text.rstrip()
     line = text[max(text.rfind("\n"), text.rfind("\r")) + 1 :].strip().lstrip("\ufeff")
     try:
-        if values := [word_value(word) for word in re.findall(r"[\S\u00a0\u2009\u202f]+", _plain(line))]:
+        if values := [_word_value(word) for word in re.findall(r"[\S\u00a0\u2009\u202f]+", _plain(line))]:
             return values
     except ValueError:
         pass
@@ -233,6 +188,50 @@ def added(text: str, old: str) -> str:
     # Nothing appends to the middle of a number, so that is a new file which happens to start like the old.
     goes_on = re.match(r"[0-9.](?:[0-9.]|[eE][-+]?[0-9])", text[len(old) - 1 : len(old) + 3])
     return text if goes_on else text[len(old) :]
+
+
+def _whole_number(found: re.Match[str], in_list: bool) -> float:
+    """The value of a match of `_NUMBER`, unless the text goes on with more of it. `in_list`: a comma comes before it."""
+    if fault := _fault(found, in_list):
+        shown = re.match(r"[^ \t\r\n]*(?: [^ \t\r\n]+)?", found.string[found.start() : found.end() + 24])
+        raise ProgramError(f"wrote {shown and shown[0][:60]!r}, which {fault}")
+    return _value(found)
+
+
+def _word_value(word: str) -> float:
+    """Raises ValueError unless the word is one number."""
+    if found := _NUMBER.fullmatch(word):
+        return _value(found)
+    scaled = _SCALED_FORTRAN.fullmatch(word)
+    return float(f"{scaled[1]}e{scaled[2]}" if scaled else word)
+
+
+def _fault(found: re.Match[str], in_list: bool) -> str | None:
+    text, end, digits = found.string, found.end(), found["digits"]
+    if not (digits or found["fortran"] or found["hex"]):
+        return None
+    if digits and not found["power"]:
+        is_integer, rest = digits.isdigit(), text[end : end + 2]
+        has_comma = re.match(r",[0-9]", rest) if is_integer else _GROUPED.match(text, found.start("digits"))
+        if has_comma and not in_list:
+            return _COMMA
+        if _SIGNED_WHOLE.match(text, end) or (is_integer and re.match(r"[-+/][0-9]", rest)):
+            return f"is more than one number; {_PLAIN}"
+    return next((fault for pattern, fault in _CONTINUED if pattern.match(text, end)), None)
+
+
+def _value(found: re.Match[str]) -> float:
+    sign = -1.0 if found[0][0] == "-" else 1.0
+    if found["none"]:
+        return math.nan
+    if found["hex"]:
+        try:
+            return sign * float.fromhex(found["hex"])
+        except OverflowError:
+            return sign * math.inf
+    if found["fortran"]:
+        return sign * float(f"{found['fortran']}e{found['bare'].lstrip('eEdD ')}")
+    return sign * (float(f"{found['digits']}e{found['power'] or 0}") if found["digits"] else math.inf)
 
 
 def _matched(pattern: re.Pattern[str], text: str, start: int) -> str:

@@ -16,7 +16,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from islands.evaluation.simulator import inputs, kept_folders, launch, placeholders, reading
+from islands.evaluation.simulator import inputs, launch, placeholders, reading
 from islands.evaluation.simulator.kept_folders import Kept
 from islands.evaluation.simulator.launch import ProgramError
 from islands.evaluation.simulator.placeholders import Form
@@ -140,7 +140,7 @@ class Simulator:
         arguments = [form.filled(params) for form in words]
         is_new = self._digest not in folders
         if is_new:
-            with kept_folders.preparing():
+            with launch.preparing():
                 folders[self._digest] = Path(tempfile.mkdtemp(prefix="islands-run-"))
         folder = folders[self._digest]
         files = self._files | {
@@ -153,7 +153,7 @@ class Simulator:
             texts = {file: self._text(folder, file) for file in {each.file for each in self._readings}}
             values = [value for each in self._readings for value in self._values(texts[each.file], each, files)]
         except ProgramError as error:
-            kept_folders.check_room(str(folder), [], "")  # Under a quota, a missing value may be the only sign.
+            launch.check_room(str(folder), [], "")  # Under a quota, a missing value may be the only sign.
             raise ProgramError(self._failure(str(error), arguments, folder)) from None
         if self._several and not self._is_vector and self._readings[0].after is None:
             reading.check_several(values, self.name)
@@ -203,7 +203,7 @@ class Simulator:
             form.warn_of_losses(samples, f"the template for {name}")
 
     def _run(self, arguments: list[str], folder: Path, files: inputs.Files) -> None:
-        with kept_folders.preparing(folder):
+        with launch.preparing(folder):
             inputs.write(files | dict.fromkeys((OUTPUT, ERRORS), (b"", False)), folder)
         for name in self._files.keys() - self._templates.keys():
             # So that a result which came along from an earlier run is not taken for this one's.
