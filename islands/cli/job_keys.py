@@ -1,7 +1,4 @@
-"""Reading TOML as editors, word processors and Windows save it.
-
-The keys of a job file's tables, in whatever spelling they were typed.
-"""
+"""Reading a job file as people type it: TOML as word processors and Windows save it, and keys in any spelling."""
 
 import contextlib
 import inspect
@@ -16,6 +13,9 @@ from islands.api.minimize import minimize
 from islands.support import checks
 from islands.support.errors import SettingsError, warn
 from islands.support.files import decoded, encoded
+
+_PARAMETERS = [each.name for each in inspect.signature(minimize).parameters.values() if each.kind != each.VAR_KEYWORD]
+KEYS = ("objective", "dim", "shift", "format", *(name for name in _PARAMETERS if name not in ("fun", "callback")))
 
 _TYPOGRAPHY = {
     **dict.fromkeys("“”„", '"'),
@@ -130,10 +130,6 @@ def _advice(reason: str, line: str) -> str:
 
 def _lowered(reason: str) -> str:
     return reason[:1].lower() + reason[1:]
-
-
-_PARAMETERS = [each.name for each in inspect.signature(minimize).parameters.values() if each.kind != each.VAR_KEYWORD]
-KEYS = ("objective", "dim", "shift", "format", *(name for name in _PARAMETERS if name not in ("fun", "callback")))
 
 
 @contextlib.contextmanager

@@ -1,7 +1,4 @@
-"""What the commands print besides results, and how they end.
-
-Printing and saving a result.
-"""
+"""What the commands print and save: results, messages and errors, with the exit status of each."""
 
 import contextlib
 import io
@@ -24,6 +21,11 @@ if TYPE_CHECKING:
 FAILED, BAD_INPUT = 1, 2
 
 _OUR_FOLDER = os.path.join(Path(__file__).parent.parent, "")
+# A worker's copy of the package may be anywhere, and of an earlier release.
+_OUR_FILE_ELSEWHERE = re.compile(
+    r"[/\\]islands[/\\](api|run|backends|worker|island|evaluation([/\\]simulator)?|shipping|problem|kernel|engine)"
+    r"[/\\]\w+\.py$"
+)
 _FRAME = re.compile(r'^  File "(.*)", line \d+.*\n(?:    .*\n)*', re.MULTILINE)
 
 
@@ -48,11 +50,11 @@ def explain(error: BaseException) -> str:
 
 
 def _is_ours(file: str) -> bool:
-    """A worker's copy of the package may be anywhere."""
-    elsewhere = re.search(
-        r"[/\\]islands[/\\](api|backends|worker|island|evaluation|shipping|problem|engine)[/\\]\w+\.py$", file
+    return (
+        bool(_OUR_FILE_ELSEWHERE.search(file))
+        or file.startswith((_OUR_FOLDER, "<frozen "))
+        or "importlib" in Path(file).parts
     )
-    return bool(elsewhere) or file.startswith((_OUR_FOLDER, "<frozen ")) or "importlib" in Path(file).parts
 
 
 @contextlib.contextmanager
@@ -106,7 +108,6 @@ class Output:
 
     def report(self, outcome: Callable[[], "BaseResult"]) -> None:
         """A run that was cut short gives its best point, if it has one."""
-        found: BaseResult
         try:
             found = outcome()
         except Interrupted as interruption:
