@@ -31,14 +31,14 @@ class Evaluations:
     """
 
     x: NDArray[np.float64]  # (n, D)
-    fun: NDArray[np.float64]  # (n,), or (n, M) with several objectives; NaN where it failed
+    fun: NDArray[np.float64]  # (n,), or (n, M) with several objectives
     violation: NDArray[np.float64]
     seconds: NDArray[np.float64]
-    status: NDArray[np.str_]  # "ok", "failed" or "timeout"
+    status: NDArray[np.str_]
     names: list[str] | None = None
-    labels: dict[int, list[str]] = field(default_factory=dict)  # by variable: the choices that `x` has indices of
-    unrecorded: int = 0  # evaluations past the bound on the record's size
-    earlier: int = 0  # the first rows, which are from the runs that this one continued
+    labels: dict[int, list[str]] = field(default_factory=dict)
+    unrecorded: int = 0
+    earlier: int = 0
     fingerprint: str = ""  # of the functions and data that gave the values
 
     def __len__(self) -> int:
@@ -71,12 +71,8 @@ class Evaluations:
         for j, name in enumerate(self.names or [f"x{j}" for j in range(self.x.shape[1])]):
             columns[name] = np.array(self.labels[j])[self.x[:, j].astype(int)] if j in self.labels else self.x[:, j]
         values = {"fun": self.fun} if self.fun.ndim == 1 else {f"fun{k}": each for k, each in enumerate(self.fun.T)}
-        for name, column in {
-            **values,
-            "violation": self.violation,
-            "seconds": self.seconds,
-            "status": self.status,
-        }.items():
+        others = {"violation": self.violation, "seconds": self.seconds, "status": self.status}
+        for name, column in (values | others).items():
             columns[_own_name(name, columns)] = column
         return columns
 

@@ -6,15 +6,16 @@ A variable for which the linear model would give a false error bar gets NaN inst
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from islands.results.linear_model import LinearModel
+from islands.search.outcomes import Floats
 from islands.support.text import counted, printable, table, with_error
 
-Floats = NDArray[np.float64]
+if TYPE_CHECKING:
+    from islands.problem.space import Space
 
 AT_LOWER_BOUND, AT_UPPER_BOUND = "at its lower bound", "at its upper bound"
 UNDETERMINED = "not determined by the data"
@@ -27,18 +28,6 @@ UNMEASURED = "no evaluations were left for an error"
 _NOTABLE_BLUR = 0.1
 _WIDEST_LOG_ERROR = math.log(10)  # beyond a factor of ten, ± means nothing
 _STRONG_CORRELATION, _SHOWN_CORRELATIONS = 0.9, 5
-
-
-class Variables(Protocol):
-    """What this needs of `problem.space.Space`."""
-
-    @property
-    def kinds(self) -> list[str]: ...
-    @property
-    def columns(self) -> NDArray[np.int64]: ...
-    def search_box(self) -> tuple[Floats, Floats]: ...
-    def decode(self, points: ArrayLike) -> Floats: ...
-    def slopes(self, x: ArrayLike) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +45,7 @@ class Fit:
     covariance: Floats
     notes: list[str]  # for each variable, why it has no standard error; "" if it has one
     dof: int
-    is_minimum: bool = True  # False if a Gauss-Newton step would still gain more than chance explains
+    is_minimum: bool = True
     weightless: int = 0
     is_blurred: bool = False
 
@@ -156,7 +145,7 @@ def _value_and_error(value: float, error: float) -> tuple[str, str]:
     return value_text, f"+/- {error_text}" + (f" ({float(f'{100 * share:.2g}'):g} %)" if 1e-6 <= share < 10 else "")
 
 
-def fit_of(report: Mapping[str, Any] | None, space: Variables) -> Fit | None:
+def fit_of(report: Mapping[str, Any] | None, space: "Space") -> Fit | None:
     """From the report of `engine.closing.fit.JacobianMeasurement`."""
     if not report:
         return None

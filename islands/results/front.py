@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from islands.results import spread
 from islands.results.base import BaseResult, floats, labelled, with_shared_fields
-from islands.results.spread import Floats
 from islands.results.status import FrontSummary
+from islands.search.outcomes import Floats
 from islands.search.pareto.fronts import FRONT_SIZE, Points
 from islands.support import checks
 from islands.support.errors import SettingsError
@@ -49,10 +49,10 @@ class Front(BaseResult):
 
     x: Floats  # (n, D)
     fun: Floats  # (n, M)
-    constraint_violation: float  # 0, unless no point was feasible: the front is then the one nearest to it
-    params: list[dict[str, Any]] | None  # for each point; None without names
+    constraint_violation: float
+    params: list[dict[str, Any]] | None
     maximize: list[bool]
-    labels: dict[int, list[str]] = field(default_factory=dict)  # by variable: the choices that `x` has indices of
+    labels: dict[int, list[str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.x)

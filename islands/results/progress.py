@@ -7,7 +7,7 @@ import html
 import math
 import sys
 import time
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 from islands.results.status import JobStatus
 from islands.support.text import counted, duration, printable, table
@@ -125,15 +125,6 @@ def _note(status: JobStatus) -> list[str]:
     return [printable(status.message)] if status.message and not status.ended else []
 
 
-class _Screen(Protocol):
-    def pause(self, age: float) -> float:
-        """Seconds between drawings, once the display is `age` seconds old."""
-
-    def draw(self, status: JobStatus, pace: Pace) -> None: ...
-
-    def close(self) -> None: ...
-
-
 class _Log:
     def pause(self, age: float) -> float:
         return min(max(2.0, age / 4), 60.0)
@@ -194,7 +185,8 @@ class _Notebook:
         pass
 
 
-def _choose_screen() -> _Screen:
+def _choose_screen() -> _Log | _Terminal | _Notebook:
+    """Return a screen. Its `pause(age)` is the seconds between drawings, once the display is `age` seconds old."""
     if "IPython.display" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel"):
         return _Notebook()
     if sys.stderr is not None and sys.stderr.isatty():

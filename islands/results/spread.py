@@ -6,7 +6,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from islands.search.outcomes import Floats
+
 Rows = NDArray[np.intp]
 
 _HUGE = 1e150  # Beyond it, as for an infinity, differences could overflow.

@@ -73,8 +73,8 @@ class WorkerStatus:
     """A worker, the `islands` that it runs as (job id, island), and the jobs that it is `evaluating` points for."""
 
     name: str
-    islands: list[tuple[str, int]]  # job id and island; empty when it has none
-    evaluating: list[str] = field(default_factory=list)  # ids of the jobs whose shared evaluations it is making
+    islands: list[tuple[str, int]]
+    evaluating: list[str] = field(default_factory=list)  # job ids
 
 
 @dataclass(frozen=True)

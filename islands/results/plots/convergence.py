@@ -4,9 +4,6 @@ import math
 import os
 from typing import TYPE_CHECKING, Any
 
-from islands.results.plots.figures import GREY, new_figure
-
-# isort: split
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +11,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter
 
-from islands.results.plots.figures import ValueAxis
+from islands.results.plots.figures import GREY, ValueAxis, new_figure
 from islands.results.plots.problem import draw_fit, draw_variables, sampled, variable_rows
 from islands.results.plots.topology import MOST_NODES, draw_topology
 from islands.support.text import counted, with_error
@@ -28,7 +25,7 @@ _MOST_MARKS = 40  # on one curve
 
 
 def plot(result: "Result", path: str | os.PathLike[str] | None) -> Figure:
-    fit, evaluations = result.fit, result.evaluations if result.evaluations else None
+    fit, evaluations = result.fit, result.evaluations or None
     heights = [_CONVERGENCE_HEIGHT, *[_FIT_HEIGHT] * (fit is not None)]
     heights += [_VARIABLES_HEIGHT * variable_rows(result) + 0.3] * (evaluations is not None)
     figure = new_figure((_WIDTH, sum(heights)), path)

@@ -1,7 +1,4 @@
-"""What all plots share. Importing it says what to install if matplotlib is missing.
-
-An axis of the user's own objective values, on which the end of the search can still be seen.
-"""
+"""What all plots share: a figure, short labels, and an axis of values on which the end of a search still shows."""
 
 import math
 import os
@@ -9,23 +6,18 @@ import sys
 import textwrap
 from collections.abc import Sequence
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullLocator
 
 from islands.search.outcomes import Floats
-from islands.support.errors import IslandsError
 from islands.support.text import printable
-
-try:
-    import matplotlib
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-except ImportError:
-    raise IslandsError("plots need matplotlib: pip install matplotlib") from None
 
 GREY = "0.4"
 LARGEST = 1e150  # matplotlib's axes overflow near the ends of the floats.
+_MOST_TICKS = 7
 
 
 def new_figure(size: tuple[float, float], path: str | os.PathLike[str] | None) -> Figure:
@@ -58,9 +50,6 @@ def fitted(text: str, width: int, lines: int = 1) -> str:
     text, room = printable(text), width * lines
     text = text if len(text) <= room else f"{text[: room // 2]}…{text[room // 2 + 1 - room :]}"
     return "\n".join(textwrap.wrap(text, width))
-
-
-_MOST_TICKS = 7
 
 
 class ValueAxis:

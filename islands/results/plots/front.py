@@ -6,24 +6,24 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 
 from islands.results.plots.figures import LARGEST, fitted, new_figure, thin_ticks
-from islands.results.spread import Floats
+from islands.search.outcomes import Floats
 from islands.support.text import counted
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
     from islands.results.front import Front
 
 _COLOURS = "viridis"
 
 
-def plot(front: "Front", path: str | os.PathLike[str] | None, labels: Sequence[str]) -> "Figure":
+def plot(front: "Front", path: str | os.PathLike[str] | None, labels: Sequence[str]) -> Figure:
     values = np.clip(front.fun, -LARGEST, LARGEST)
-    # A dollar sign would start a formula.
     width, mark = (40, " (maximized)") if len(labels) <= 3 else (12, "\n(maximized)")
+    # A dollar sign would start a formula.
     names = [
         fitted(label, width, lines=3).replace("$", r"\$") + mark * up
         for label, up in zip(labels, front.maximize, strict=True)
@@ -45,7 +45,7 @@ def plot(front: "Front", path: str | os.PathLike[str] | None, labels: Sequence[s
     return figure
 
 
-def _scatter(axes: "Axes", values: Floats, names: list[str], across: int, up: int) -> None:
+def _scatter(axes: Axes, values: Floats, names: list[str], across: int, up: int) -> None:
     size = 30 if len(values) <= 100 else 8
     axes.set(xlabel=names[across], ylabel=names[up], axisbelow=True)
     axes.grid(color="0.9")
@@ -58,10 +58,8 @@ def _scatter(axes: "Axes", values: Floats, names: list[str], across: int, up: in
     thin_ticks(axes.figure.colorbar(dots, ax=axes, label=names[third], location="top", aspect=30).ax)
 
 
-def _parallel_coordinates(axes: "Axes", values: Floats, names: list[str]) -> None:
+def _parallel_coordinates(axes: Axes, values: Floats, names: list[str]) -> None:
     """A line for each point, coloured by the first objective. Each axis runs from its least value to its greatest."""
-    from matplotlib.collections import LineCollection
-
     columns = np.arange(len(names))
     axes.set(xlim=(-0.3, len(names) - 0.7), ylim=(-0.08, 1.08), yticks=[], frame_on=False)
     axes.set_xticks(columns, names)

@@ -16,7 +16,7 @@ from islands.search.outcomes import Floats
 if TYPE_CHECKING:
     from islands.results.result import Result
 
-MOST_VARIABLES, COLUMNS = 12, 4
+_MOST_VARIABLES, _COLUMNS = 12, 4
 _MOST_POINTS, _DECADES = 4000, 6
 _MOST_NUMBERED_CELLS, _MOST_NAMED_CELLS = 9, 20
 _MOST_NAMED_CHOICES = 9
@@ -24,10 +24,10 @@ _TURNED: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anch
 
 
 def variable_rows(result: "Result") -> int:
-    return math.ceil(min(len(result.x), MOST_VARIABLES) / COLUMNS)
+    return math.ceil(min(len(result.x), _MOST_VARIABLES) / _COLUMNS)
 
 
-def sampled(evaluations: Evaluations) -> "np.ndarray":
+def sampled(evaluations: Evaluations) -> np.ndarray:
     """Rows spread evenly over the run, few enough to draw."""
     return np.arange(0, len(evaluations), math.ceil(len(evaluations) / _MOST_POINTS))
 
@@ -39,8 +39,8 @@ def draw_variables(figure: SubFigure, result: "Result", evaluations: Evaluations
     is_good, has_failed = feasible & np.isfinite(fun), ~np.isfinite(fun) & ~(evaluations.violation[rows] > 0)
     is_infeasible = ~feasible & ~has_failed
     values = ValueAxis([fun[is_good], np.array([result.fun])], bool(result.settings.get("maximize")), _DECADES)
-    shown = min(len(result.x), MOST_VARIABLES)
-    grid = figure.add_gridspec(variable_rows(result), min(shown, COLUMNS))
+    shown = min(len(result.x), _MOST_VARIABLES)
+    grid = figure.add_gridspec(variable_rows(result), min(shown, _COLUMNS))
     more = f" (the first {shown} of {len(result.x):,})" * (shown < len(result.x))
     keys = "; at the top, " * bool((~is_good).any()) + " and ".join(
         ["grey is infeasible"] * bool(is_infeasible.any()) + ["red has failed"] * bool(has_failed.any())
@@ -48,12 +48,12 @@ def draw_variables(figure: SubFigure, result: "Result", evaluations: Evaluations
     figure.suptitle(f"Value against each variable{more}. Darker is later{keys}", x=0.01, ha="left", size=11)
     first = None
     for j in range(shown):
-        axes = figure.add_subplot(grid[j // COLUMNS, j % COLUMNS], sharey=first)
+        axes = figure.add_subplot(grid[j // _COLUMNS, j % _COLUMNS], sharey=first)
         first = first or axes
         across = _prepare_variable(axes, result, evaluations, j, x[:, j])
-        values.prepare(axes, None if j % COLUMNS else "value")
+        values.prepare(axes, None if j % _COLUMNS else "value")
         axes.xaxis.get_offset_text().set_fontsize(8)
-        axes.tick_params(labelleft=j % COLUMNS == 0, labelsize=8)
+        axes.tick_params(labelleft=j % _COLUMNS == 0, labelsize=8)
         order = {"c": rows[is_good], "cmap": "viridis_r", "vmin": 0, "vmax": len(evaluations)}
         axes.scatter(across[is_good], values.place(fun[is_good]), 7, linewidths=0, **order)
         for marked, colour, height in (is_infeasible, "0.6", 0.94), (has_failed, "tab:red", 0.98):
@@ -67,7 +67,7 @@ def _prepare_variable(axes: Axes, result: "Result", evaluations: Evaluations, j:
     """Returns where to draw the points: a choice's are spread a little, or they would hide each other."""
     kind = result.kinds[j] if result.kinds else "real"
     # Long names go below the axis's power of ten.
-    gap = 14 if max(map(len, (result.names or [""])[:MOST_VARIABLES])) > 8 else 4
+    gap = 14 if max(map(len, (result.names or [""])[:_MOST_VARIABLES])) > 8 else 4
     axes.set_xlabel(fitted(_name(result, j), 24, lines=2), labelpad=gap, parse_math=False)
     if labels := evaluations.labels.get(j):
         step = math.ceil(len(labels) / _MOST_NAMED_CHOICES)
