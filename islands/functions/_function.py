@@ -1,6 +1,5 @@
 """A test function set up for a run, and the ways to ask for one."""
 
-import difflib
 import functools
 import math
 import numbers
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 from islands.functions._catalogue import ENTRIES, SUITES
 from islands.functions._elementary import Stream, Vector
 from islands.kernel.compiling.jit import compiled
+from islands.support import checks
 
 Item = TypeVar("Item")
 
@@ -153,9 +153,7 @@ def _seeded_point(seed: int, dim: int, low: float, high: float) -> Vector:
 def _look_up(kind: str, name: object, table: Mapping[str, Item]) -> Item:
     if isinstance(name, str) and name in table:
         return table[name]
-    close = difflib.get_close_matches(str(name).lower(), table, n=1)
-    hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(table)}"
-    raise ValueError(f"unknown {kind} {name!r}; {hint}")
+    raise ValueError(f"unknown {kind} {name!r}; {checks.suggestion(name, table)}")
 
 
 def _is_integer(value: object) -> bool:

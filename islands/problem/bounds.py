@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.problem import earlier
-from islands.problem import points as user_points
-from islands.problem.encoding import Encoding
-from islands.problem.points import floats, known_names, labelled, variable
+from islands.problem.encoding import Encoding, levels_of
+from islands.problem.points import floats, known_names, labelled, read_points, variable
 from islands.problem.space import Floats, Space
 from islands.problem.variables import LARGEST_BOUND, Choice, Log
 from islands.support.errors import SettingsError, warn
@@ -24,8 +23,9 @@ def make_space(bounds: Any, integrality: Any = None, x0: Any = None, names: Any 
     listed, labels = _listed(bounds)
     if isinstance(listed, list) and listed and any(map(np.iterable, listed)) | (labels is not None):
         listed = _checked_entries(listed, _names(labels if names is None else names, len(listed)), integrality)
-    logs = [j for j, each in enumerate(listed) if isinstance(each, Log)] if isinstance(listed, list) else []
-    choices = {j: each for j, each in enumerate(listed) if isinstance(each, Choice)} if isinstance(listed, list) else {}
+    entries = listed if isinstance(listed, list) else []
+    logs = [j for j, each in enumerate(entries) if isinstance(each, Log)]
+    choices = {j: each for j, each in enumerate(entries) if isinstance(each, Choice)}
     low, high = _limits([_pair(each) for each in listed] if logs or choices else listed)
     names = _names(labels if names is None else names, len(low))
     if labels is not None and names is not None and labels != names and set(labels) & set(names):
@@ -41,7 +41,7 @@ def make_space(bounds: Any, integrality: Any = None, x0: Any = None, names: Any 
         return space
     if (record := earlier.read_record(space, x0)) is not None:
         return earlier.continued(space, record)
-    starts = user_points.read_points(space, x0, "x0")
+    starts = read_points(space, x0, "x0")
     if logs:
         space = _encoded(Encoding(low, high, integer, logs, choices, starts), names)
     return dataclasses.replace(space, guesses=space.encode(starts))
@@ -103,7 +103,7 @@ def _is_limit(side: Any) -> bool:
 
 def _pair(entry: Any) -> Any:
     if isinstance(entry, Choice):
-        return (min(entry.values), max(entry.values)) if entry.is_numeric else (0, len(entry.values) - 1)
+        return levels_of(entry)[[0, -1]]
     return (entry.low, entry.high) if isinstance(entry, Log) else entry
 
 

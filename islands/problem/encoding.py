@@ -33,6 +33,11 @@ class DecodingTables(NamedTuple):
     logarithms: Floats  # of a Log's levels
 
 
+def levels_of(choice: Choice) -> Floats:
+    """Return the values that x can hold for a choice, in rising order: its numbers, or else its indices."""
+    return np.sort(np.array(choice.values if choice.is_numeric else range(len(choice.values)), np.float64))
+
+
 def decode_point(point: Any, x: Any, rule: Any, start: Any, first: Any, levels: Any, logarithms: Any) -> None:
     """`Encoding.decode` for one point, written for numba. The two give the same bits."""
     for j in range(len(x)):
@@ -76,8 +81,7 @@ class Encoding:
         for j, choice in choices.items():
             # Two values have no order to get wrong, so one coordinate serves.
             if choice.is_numeric or len(choice.values) <= 2:
-                listed = choice.values if choice.is_numeric else range(len(choice.values))
-                self.rule[j], self._numbers[j] = RANK, np.sort(np.array(listed, np.float64))
+                self.rule[j], self._numbers[j] = RANK, levels_of(choice)
             else:
                 self.rule[j], widths[j] = KEYS, len(choice.values)
         self.start = np.concatenate([[0], np.cumsum(widths)])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from islands.problem.encoding import Encoding
+from islands.problem.encoding import Encoding, levels_of
 from islands.problem.variables import Choice
 from islands.search.box import UNBOUNDED, Focus
 from islands.support import plain
@@ -130,7 +130,7 @@ class Space:
     def levels(self, j: int) -> Floats:
         """The values that x can hold for a variable that is not continuous, in rising order."""
         if choice := self.choices.get(j):
-            return np.sort(np.array(choice.values if choice.is_numeric else range(len(choice.values)), np.float64))
+            return levels_of(choice)
         low, high = (side[j] for side in self.user_bounds())
         return np.ceil(low) + np.arange(np.floor(high) - np.ceil(low) + 1) if self.whole[j] else np.array([low])
 
@@ -162,7 +162,7 @@ class Space:
         low, high = self.user_bounds()
         allowed: NDArray[np.bool_] = (low <= x) & (x <= high) & (~self.whole | (x == np.rint(x)))
         for j, choice in self.choices.items():
-            allowed[..., j] = np.isin(x[..., j], choice.values if choice.is_numeric else range(len(choice.values)))
+            allowed[..., j] = np.isin(x[..., j], levels_of(choice))
         return allowed
 
     def values(self, x: ArrayLike) -> list[Any]:

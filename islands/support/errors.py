@@ -1,9 +1,4 @@
-"""The exceptions that users see.
-
-Warnings that point at the user's own line, however deep in the package they arise.
-
-Why a problem cannot leave its process.
-"""
+"""The exceptions and warnings that users see."""
 
 import sys
 import warnings
@@ -26,6 +21,14 @@ class SettingsError(IslandsError, ValueError):
     def __init__(self, message: str, setting: str | None = None) -> None:
         super().__init__(message)
         self.setting = setting
+
+
+class UnshippableError(SettingsError):
+    """`cause` is the message without its advice."""
+
+    def __init__(self, cause: str, advice: str = "") -> None:
+        super().__init__(f"{cause}; {advice}" if advice else cause, "fun")
+        self.cause = cause
 
 
 class ObjectiveError(IslandsError):
@@ -74,16 +77,9 @@ def _listed(x: Any) -> str:
 
 
 def warn(message: str) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ("islands", "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
-
-
-class UnshippableError(SettingsError):
-    """`cause` is the message without its advice."""
-
-    def __init__(self, cause: str, advice: str = "") -> None:
-        super().__init__(f"{cause}; {advice}" if advice else cause, "fun")
-        self.cause = cause

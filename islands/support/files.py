@@ -1,7 +1,4 @@
-"""Writing a user's file so that a failure leaves the old one whole.
-
-Users' text files, in whatever encoding they were saved.
-"""
+"""Users' files: writing one so that a failure leaves the old one whole, and reading text in any encoding."""
 
 import codecs
 import contextlib
@@ -10,6 +7,14 @@ import re
 import secrets
 import shutil
 from pathlib import Path
+
+# UTF-32's little-endian mark begins with UTF-16's. These codecs keep the mark as a character.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
 
 
 def write_whole(path: str | os.PathLike[str], data: bytes) -> None:
@@ -34,15 +39,6 @@ def write_whole(path: str | os.PathLike[str], data: bytes) -> None:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
-
-
-# UTF-32's little-endian mark begins with UTF-16's. These codecs keep the mark as a character.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
 
 
 def decoded(data: bytes) -> tuple[str, str]:
