@@ -45,7 +45,7 @@ _HINTS = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Raises SettingsError, with the file and the line."""
+    """Return the file's table, or raise SettingsError with the file and the line."""
     try:
         with open(path, "rb") as file:
             raw = file.read(_MOST_BYTES + 1)
@@ -91,13 +91,13 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
 
 
 def _retyped(line: str) -> str:
-    """One step towards valid TOML, if we know one."""
+    """Return the line one step closer to valid TOML, or unchanged if no such step is known."""
     retyped = "" if _FENCE.fullmatch(line) else line.translate(str.maketrans(_TYPOGRAPHY))
     return _with_quoted_keys(line) if retyped == line else retyped
 
 
 def _mended(line: str) -> str:
-    """The first of the line and its retyped forms that is valid, by itself or in a list."""
+    """Return the first of the line and its retyped forms that is valid, by itself or in a list."""
     if line.isascii():
         return line
     for form in line, _with_quoted_keys(line), _retyped(line), _retyped(_retyped(line)):
@@ -109,7 +109,7 @@ def _mended(line: str) -> str:
 
 
 def _with_quoted_keys(line: str) -> str:
-    """TOML wants quotes round a key with an accent."""
+    """Put quotes round each key with an accent, as TOML wants."""
 
     def quoted(found: re.Match[str]) -> str:
         word = found[0].removesuffix(found[1] or "")
@@ -146,7 +146,7 @@ def folded(key: str) -> str:
 
 
 def keyed(given: Mapping[str, Any], known: Collection[str], meant: Mapping[str, str] | None = None) -> dict[str, Any]:
-    """The table under the keys' own spellings. `meant` has advice for keys that spelling would not suggest."""
+    """Return the table with its keys spelt as in `known`. `meant` has advice that spelling would not suggest."""
     exact, spellings, table = set(known), {folded(key): key for key in known}, {}
     for key, value in given.items():
         proper = key if key in exact else spellings.get(folded(key))
@@ -162,11 +162,11 @@ def keyed(given: Mapping[str, Any], known: Collection[str], meant: Mapping[str, 
 
 
 def refuse_if_misplaced(key: str) -> None:
-    """In TOML every key after a [table] belongs to it, which is easily forgotten."""
+    """Refuse a top-level key inside a table. In TOML every key after a [table] belongs to it."""
     if folded(key) in map(folded, KEYS):
         raise SettingsError(f"{key!r} does not belong in this table; move it above the first [table] of the file")
 
 
 def entries(key: str, given: Any) -> list[tuple[str, Any]]:
-    """Each item of a list with the key to blame it on; or the one value."""
+    """Return each item of a list, or else the one value, with the key to blame it on."""
     return [(f"{key}[{k}]", each) for k, each in enumerate(given)] if isinstance(given, list) else [(key, given)]

@@ -20,7 +20,7 @@ def is_pair(given: Any) -> bool:
 
 
 def read_space(keywords: dict[str, Any], dim: int | None) -> Space:
-    """Also rewrites bounds, names, integrality and x0 in `keywords`, as `minimize` takes them."""
+    """Return the job's space, and rewrite bounds, names, integrality and x0 in `keywords` as `minimize` takes them."""
     bounds, names = keywords.get("bounds"), keywords.get("names")
     if bounds is None:
         raise SettingsError("missing; add a [bounds] table with a line such as width = [0, 10]", "bounds")
@@ -51,7 +51,7 @@ def read_space(keywords: dict[str, Any], dim: int | None) -> Space:
 
 
 def by_position(given: Any, names: list[str] | None, missing: Any) -> Any:
-    """Each table of values by variable, as a list."""
+    """Turn each table of values by variable into a list, with `missing` for the variables that it leaves out."""
     if isinstance(given, list):
         return [by_position(each, names, missing) for each in given]
     if not isinstance(given, dict):
@@ -95,7 +95,7 @@ def _starts(given: Any, names: list[str] | None) -> Any:
 
 
 def _earlier_run(path: str) -> Any:
-    """Its evaluations if it recorded them, or else its answer."""
+    """Return a saved result's evaluations if it recorded them, or else its answer."""
     try:
         saved: Any = load_any(path)
     except (OSError, ValueError, IslandsError) as error:

@@ -220,7 +220,7 @@ def plot(
 
 
 def _is_job(source: str, cluster: Path | None) -> bool:
-    """A file of that name wins, unless a cluster is named on the command line."""
+    """Say whether `source` is a job's id. A file of that name wins, unless the command line names a cluster."""
     if not _ID.fullmatch(source.strip()):
         return False
     return cluster is not None or (not os.path.isfile(source) and bool(os.environ.get(CLUSTER_VARIABLE)))
@@ -262,7 +262,7 @@ def _client(cluster: Path | None) -> Iterator["islands.Client"]:
 
 
 def _await(wait: Callable[["Job"], "BaseResult"], job_id: str, cluster: Path | None, output: Output) -> None:
-    """BaseResult a job on a cluster, which goes on if we stop waiting."""
+    """Report the result of a job on a cluster. The job goes on if we stop waiting."""
 
     def outcome() -> "BaseResult":
         with _client(cluster) as client:

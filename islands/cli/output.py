@@ -40,7 +40,7 @@ def fail(message: object, status: int) -> NoReturn:
 
 
 def explain(error: BaseException) -> str:
-    """The message, and the part of any traceback that is in the user's code."""
+    """Return the error's message, and the part of any traceback that is in the user's code."""
     if isinstance(error, ObjectiveError):
         message, traceback = error.summary, error.traceback
     else:
@@ -59,7 +59,7 @@ def _is_ours(file: str) -> bool:
 
 @contextlib.contextmanager
 def plain_messages() -> Iterator[None]:
-    """Errors and warnings as lines of text, in whatever encoding the terminal has."""
+    """Show the block's errors and warnings as lines of text, in whatever encoding the terminal has."""
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -107,7 +107,7 @@ class Output:
         self._as_json, self._as_csv, self._save = as_json, as_csv, save
 
     def report(self, outcome: Callable[[], "BaseResult"]) -> None:
-        """A run that was cut short gives its best point, if it has one."""
+        """Print and save what `outcome` returns. A run that was cut short gives its best point, if it has one."""
         try:
             found = outcome()
         except Interrupted as interruption:

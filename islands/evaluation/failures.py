@@ -12,7 +12,7 @@ _LONGEST_TEXT = 8000
 
 
 def raised(error: BaseException, point: Floats, problem: Problem, where: str = "", hint: bool = True) -> ObjectiveError:
-    """`point` is in the search's coordinates; the error has it in the user's units. A machine's fault passes on."""
+    """Return the error to show for an exception at `point`, with x in the user's units. Raise a machine's fault."""
     if isinstance(error, MachineFault):
         raise error
     x = problem.space.decode(point)
@@ -34,6 +34,6 @@ def raised(error: BaseException, point: Floats, problem: Problem, where: str = "
 
 
 def kept_text(error: ObjectiveError) -> str:
-    """What is stored of a skipped failure."""
+    """Return the text to store for a skipped failure, cut in the middle if it is long."""
     text, half = str(error), _LONGEST_TEXT // 2
     return text if len(text) <= _LONGEST_TEXT else f"{text[:half]}\n...\n{text[-half:]}"

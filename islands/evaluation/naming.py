@@ -8,7 +8,7 @@ from islands.problem.space import Floats, Space
 
 
 def by_name(code: Any, space: Space, vectorized: bool = False) -> Any:
-    """`code`, as a function of x. Matrices, test functions and programs take x as it is."""
+    """Wrap `code` as a function of x. Matrices, test functions and programs take x as it is."""
     if isinstance(code, np.ndarray) or hasattr(code, "_islands_recipe"):
         return code
     if hasattr(code, "py_func"):
@@ -33,7 +33,7 @@ def _columns(space: Space, x: Floats) -> dict[str, Any]:
 
 
 def records(space: Space, x: Floats) -> Any:
-    """numba takes no dict, but reads a record's fields in the same way."""
+    """Return the points as a record array. numba takes no dict, but reads a record's fields in the same way."""
     columns = _columns(space, x)
     for name, column in columns.items():
         if column.dtype.kind == "O":

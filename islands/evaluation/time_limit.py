@@ -58,7 +58,7 @@ class SandboxEvaluator(Evaluator):
         return outcomes
 
     def _evaluate(self, point: Floats, details: bool, skips: bool) -> Any:
-        """`Outcomes` with `details` or after a failure, else the objective and the violation."""
+        """Return `Outcomes` with `details` or after a failure, and otherwise the objective and the violation."""
         for _ in range(1 if skips else limits.CRASHES):
             began = time.perf_counter()
             try:
@@ -96,7 +96,7 @@ class SandboxEvaluator(Evaluator):
         return processes.describe_exit(child.returncode)
 
     def _start(self) -> None:
-        """The child has seen no point yet, so whatever goes wrong here is no point's failure."""
+        """Start the child. It has seen no point yet, so whatever goes wrong here is the machine's fault."""
         try:
             self._child = processes.spawn(__name__, stdout=subprocess.PIPE)
             self._answers = queue.SimpleQueue()

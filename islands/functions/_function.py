@@ -81,14 +81,14 @@ class Function:
         return function, args
 
     def _islands_compiled(self) -> tuple[Any, tuple[Any, ...]]:
-        """What a kernel calls: `function(x, *args)`."""
+        """Return the `function` and `args` with which a kernel calls `function(x, *args)`."""
         entry = ENTRIES[self.name]
         if self._islands_noise is not None:
             return entry.shifted, (self._centre, self._islands_noise)
         return (entry.plain, ()) if self._shift is None else (entry.shifted, (self._centre,))
 
     def _islands_recipe(self) -> tuple[str, dict[str, Any]]:
-        """A factory and the plain keywords with which another process rebuilds this function."""
+        """Return a factory and the plain keywords with which another process rebuilds this function."""
         return "islands.functions:get", {
             "name": self.name,
             "dim": self.dim,
@@ -99,7 +99,7 @@ class Function:
 
 
 def names() -> list[str]:
-    """The names that `get` takes."""
+    """Return the names that `get` takes."""
     return sorted(ENTRIES)
 
 
@@ -111,7 +111,7 @@ def get(
     bounds: Sequence[float] | None = None,
     seed: int = 0,
 ) -> Function:
-    """The test function `name` in `dim` variables.
+    """Return the test function `name` in `dim` variables.
 
     `shift` seeds a point in the box to which the minimum moves. `bounds` is one (low, high) pair
     for all variables, in place of the usual box. `seed` seeds the noise of the quartic functions.
@@ -127,7 +127,7 @@ def get(
 
 
 def suite(paper: str, dim: int | None = None, *, shift: int | None = None, seed: int = 0) -> dict[str, Function]:
-    """The functions of "bujok", "cec2008", "ishimizu" or "tasoulis" by name, in the paper's order and boxes.
+    """Return the functions of "bujok", "cec2008", "ishimizu" or "tasoulis" by name, in the paper's order and boxes.
 
     `dim` replaces the paper's dimensions, except in functions that exist in only one.
     """

@@ -34,7 +34,7 @@ def _about_decades(space: Space) -> str | None:
 
 
 def _about_equalities(space: Space, constraints: list[Constraint]) -> str | None:
-    """A function that must be zero has no scale to go by, but tiny variables suggest that it is tiny too."""
+    """Return a warning if tiny variables suggest that an equality to zero is too small for its tolerance."""
     for k, each in enumerate(constraints):
         is_zero = (each.lower == -EQUALITY_TOL) & (each.upper == EQUALITY_TOL)
         if is_zero.any() and not isinstance(each.values, np.ndarray):

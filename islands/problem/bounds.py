@@ -56,7 +56,7 @@ def _encoded(encoding: Encoding, names: list[str] | None) -> Space:
 
 
 def _listed(bounds: Any) -> tuple[Any, list[Any] | None]:
-    """An entry for each variable, and their names if the bounds have them."""
+    """Return an entry for each variable, and their names if the bounds have them."""
     if isinstance(bounds, Log | Choice):
         raise SettingsError(f"bounds must have an entry for each variable: write [{bounds!r:.200}]", "bounds")
     if hasattr(bounds, "lb") and hasattr(bounds, "ub") and not hasattr(bounds, "iloc"):
@@ -73,7 +73,7 @@ def _listed(bounds: Any) -> tuple[Any, list[Any] | None]:
 
 
 def _checked_entries(listed: list[Any], names: list[str] | None, integrality: Any) -> list[Any]:
-    """Names the variable whose entry is no pair of numbers. [False, True] is a choice, unless it is an integer."""
+    """Refuse an entry that is no pair of numbers, and make [False, True] a choice unless it is an integer."""
     entries = list(listed)
     for j, entry in enumerate(listed):
         if isinstance(entry, Log | Choice):
@@ -94,7 +94,7 @@ def _checked_entries(listed: list[Any], names: list[str] | None, integrality: An
 
 
 def _is_limit(side: Any) -> bool:
-    """None passes, for a message of its own."""
+    """Say whether `side` is one number. None passes, to get a message of its own later."""
     try:
         return isinstance(side, float | int) or np.array(side, np.float64).ndim == 0
     except (TypeError, ValueError):
@@ -148,7 +148,7 @@ def _may_be_transposed(low: Floats, high: Floats, names: list[str] | None) -> bo
 
 
 def check_orientation(bounds: Any, space: Space) -> None:
-    """[[low, low], [high, high]] is a valid box too, of two fixed variables. Written as tuples it may be meant."""
+    """Refuse [[low, low], [high, high]], which fixes two variables. As tuples it may be meant, so only warn."""
     low, high = space.user_bounds()
     is_listed = isinstance(bounds, list | tuple | np.ndarray) and space.encoding is None
     if is_listed and _may_be_transposed(low, high, None) and np.array_equal(low, high):

@@ -20,7 +20,7 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class Constraint:
-    """`values` is a callable, a "module:name" string, or a matrix to multiply x by."""
+    """Limits on `values`, which is a callable, a "module:name" string, or a matrix to multiply x by."""
 
     values: Any
     lower: Floats  # one number for all values, or one each
@@ -66,7 +66,7 @@ def _default_tolerance(values: Any, limit: Floats, space: Space) -> Floats:
 
 
 def loose_equality(values: Floats, lower: Floats, upper: Floats) -> str | None:
-    """A warning if, by constraint values (n, k) from all over the box, the default tolerance swamps an equality."""
+    """Return a warning if, by constraint values (n, k) from all over the box, the tolerance swamps an equality."""
     if len(values) < 4 or not values.size:
         return None
     with np.errstate(invalid="ignore"):
@@ -97,7 +97,7 @@ def _values(name: str, given: Any, space: Space) -> Any:
 
 
 def excess(values: Any, lower: Any, upper: Any) -> float:
-    """The summed violation; NaN if a value is. The compiled path jits this same function."""
+    """Return the summed violation, or NaN if a value is NaN. The compiled path jits this same function."""
     if len(lower) != 1 and len(lower) != len(values):
         raise ValueError("a constraint returned a different number of values than it has limits")
     total = 0.0

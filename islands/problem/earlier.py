@@ -15,7 +15,7 @@ _MOST_STARTS = 3
 
 
 def read_record(space: Space, given: Any) -> Evaluations | None:
-    """`given` with this space's order of variables and of choices; None if it is no record of evaluations."""
+    """Return `given` in this space's order of variables and of choices, or None if it is no record of evaluations."""
     if hasattr(given, "iloc") and hasattr(given, "columns"):
         try:
             return Evaluations.from_table(given, space.names, space.count, space.labels)
@@ -50,7 +50,7 @@ def _renumbered(indices: Floats, earlier: list[str], labels: list[str]) -> Float
 
 
 def continued(space: Space, record: Evaluations) -> Space:
-    """The space that knows the record's points, less those that failed or that it does not hold."""
+    """Return a space that knows the record's points, less those that failed or that it does not hold."""
     if not len(record):
         return space
     has_value = ~np.isnan(record.fun.reshape(len(record), -1)).any(axis=1) & ~np.isnan(record.violation)
@@ -60,7 +60,7 @@ def continued(space: Space, record: Evaluations) -> Space:
 
 
 def as_starts(space: Space, maximize: bool | list[bool], budget: int | None, why: str) -> Space:
-    """The space that has given up the earlier values, and starts from the points that were best."""
+    """Return a space that has given up the earlier values, and starts from the points that were best."""
     assert space.known is not None
     warn(f"x0's evaluations {why}, so their values are not used; the run starts from the best of their points")
     rows = space.known.best_first(maximize)[: min(_MOST_STARTS, max((budget or _MOST_STARTS) // 2, 1))]

@@ -39,7 +39,7 @@ def levels_of(choice: Choice) -> Floats:
 
 
 def decode_point(point: Any, x: Any, rule: Any, start: Any, first: Any, levels: Any, logarithms: Any) -> None:
-    """`Encoding.decode` for one point, written for numba. The two give the same bits."""
+    """Decode one point into `x`. This is written for numba, and gives the same bits as `Encoding.decode`."""
     for j in range(len(x)):
         u = point[start[j]]
         if rule[j] == SAME:
@@ -61,7 +61,7 @@ def decode_point(point: Any, x: Any, rule: Any, start: Any, first: Any, levels: 
 
 
 class Encoding:
-    """`low`, `high` and `integer` have an entry for each variable; `starts` are x0's points."""
+    """The map between variables and coordinates. `low`, `high` and `integer` are by variable; `starts` is x0."""
 
     def __init__(
         self,
@@ -92,7 +92,7 @@ class Encoding:
         self._logarithms = _each(math.log, self._anchors)
 
     def box(self) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-        """The coordinates' bounds, and which are integers."""
+        """Return the coordinates' bounds, and which of them are integers."""
         widths = np.diff(self.start)
         lower, upper, integer = self.low.repeat(widths), self.high.repeat(widths), self.integer.repeat(widths)
         # Each whole number gets the stretch that rounds to it.
@@ -106,7 +106,7 @@ class Encoding:
         return lower, upper, integer
 
     def decode(self, points: Floats) -> Floats:
-        """(n, dim) to (n, count)."""
+        """Turn coordinates (n, dim) into the user's variables (n, count)."""
         x = points.take(self.start[:-1], axis=1)
         if len(self.logs):
             u = x[:, self.logs]
@@ -127,7 +127,7 @@ class Encoding:
         return x
 
     def encode(self, x: Floats) -> Floats:
-        """(n, count) to (n, dim), for points that the variables can take."""
+        """Turn values (n, count) that the variables can take into coordinates (n, dim)."""
         points = np.repeat(x, np.diff(self.start), axis=1)
         points[:, self.start[self.logs]] = _each(math.log, x[:, self.logs])
         for j, choice in self.choices.items():
@@ -152,5 +152,5 @@ class Encoding:
 
 
 def _each(function: Any, values: Floats) -> Floats:
-    """numpy's own exp and log differ in the last bit from one processor to another, and from numba's."""
+    """Apply a function of `math` to each value. numpy's exp and log vary by processor, and differ from numba's."""
     return np.fromiter(map(function, values.ravel().tolist()), np.float64, values.size).reshape(values.shape)

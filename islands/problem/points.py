@@ -16,7 +16,7 @@ _ROUNDED_OVER = 1e-6
 
 
 def read_points(space: Space, given: Any, setting: str) -> Floats:
-    """Shape (n, count), as in result.x, with integers rounded. A point outside the space is refused."""
+    """Return points of shape (n, count), as in result.x, with integers rounded. Refuse one outside the space."""
     wanted = f"a point of {space.count} numbers, or a list of such points"
     rows = _rows(space, given, setting)
     x = np.atleast_2d(floats(setting, rows, wanted))
@@ -37,7 +37,7 @@ def read_points(space: Space, given: Any, setting: str) -> Floats:
 
 
 def _rows(space: Space, given: Any, setting: str) -> Any:
-    """Nested lists of numbers, or whatever needs no reading by name or by value."""
+    """Return `given` as nested lists of numbers, or unchanged if it needs no reading by name or by value."""
     if space.names:
         given = labelled(given, setting)
     elif hasattr(given, "iloc") and set(given.keys()) == set(usual := [f"x{j}" for j in range(space.count)]):
@@ -58,7 +58,7 @@ def _rows(space: Space, given: Any, setting: str) -> Any:
 
 
 def _numbers(space: Space, values: list[Any], setting: str, by_name: bool) -> list[Any]:
-    """By position a number is read as in result.x; by name, as in result.params where that can be."""
+    """Turn a point's choices into numbers. A number is read as in result.x, or `by_name` as in result.params."""
     for j, choice in space.choices.items():
         is_number = isinstance(values[j], numbers.Real) and not isinstance(values[j], bool)
         if is_number and (choice.is_numeric or not by_name):
@@ -82,7 +82,7 @@ def in_order(names: list[str], given: Mapping[Any, Any], setting: str) -> list[A
 
 
 def labelled(given: Any, setting: str = "bounds") -> Any:
-    """A pandas Series with text labels as a dict, and such a DataFrame as a dict for each row."""
+    """Return a pandas Series with text labels as a dict, and such a DataFrame as a dict for each row."""
     if not hasattr(given, "iloc"):
         return given
     is_table = hasattr(given, "columns")

@@ -31,14 +31,14 @@ class Known(NamedTuple):
     violation: Floats
 
     def best_first(self, maximize: bool | list[bool]) -> NDArray[np.intp]:
-        """The rows in order of merit; with several objectives, by the first."""
+        """Return the rows in order of merit; with several objectives, by the first."""
         signed = np.where(maximize, -self.fun, self.fun).reshape(len(self.fun), -1)
         return np.lexsort((signed[:, 0], self.violation))
 
 
 @dataclass(frozen=True)
 class Space:
-    """Its arrays are in the search's coordinates. `names` has an entry for each of the user's variables."""
+    """The variables and their box. The arrays are in the search's coordinates, and `names` is by variable."""
 
     lower: Floats
     upper: Floats
@@ -55,14 +55,14 @@ class Space:
         return len(self.lower)
 
     def search_box(self) -> tuple[Floats, Floats]:
-        """The bounds for members: each integer gets a whole unit of the axis, and rounds into its own bounds."""
+        """Return the bounds for members: an integer gets a whole unit of the axis, and rounds into its own bounds."""
         lower = np.nextafter(np.ceil(self.lower) - 0.5, np.inf)
         upper = np.nextafter(np.floor(self.upper) + 0.5, -np.inf)
         widen = self.integer & (np.maximum(abs(lower), abs(upper)) < 2.0**51)
         return np.where(widen, lower, self.lower), np.where(widen, upper, self.upper)
 
     def focus(self, maximize: bool | list[bool]) -> Focus:
-        """Where to search first: the whole box, but for variables whose bounds are far too generous.
+        """Return where to search first: the whole box, but for variables whose bounds are far too generous.
 
         Bounds often only stand for none, and then the start says more about a variable's size.
         """
@@ -92,7 +92,7 @@ class Space:
 
     @property
     def choices(self) -> dict[int, Choice]:
-        """By the variable's position."""
+        """The variables that are choices, by position."""
         return {} if self.encoding is None else self.encoding.choices
 
     @property
@@ -128,37 +128,37 @@ class Space:
         return math.prod(counts.tolist(), start=1.0)
 
     def levels(self, j: int) -> Floats:
-        """The values that x can hold for a variable that is not continuous, in rising order."""
+        """Return the values that x can hold for a variable that is not continuous, in rising order."""
         if choice := self.choices.get(j):
             return levels_of(choice)
         low, high = (side[j] for side in self.user_bounds())
         return np.ceil(low) + np.arange(np.floor(high) - np.ceil(low) + 1) if self.whole[j] else np.array([low])
 
     def user_bounds(self) -> tuple[Floats, Floats]:
-        """The least and the greatest value of each entry of x."""
+        """Return the least and the greatest value of each entry of x."""
         return (self.lower, self.upper) if self.encoding is None else (self.encoding.low, self.encoding.high)
 
     def slopes(self, x: ArrayLike) -> Floats:
-        """At x, the derivative of each variable by its coordinate; NaN for an integer or a choice."""
+        """Return the derivative of each variable by its coordinate at x, or NaN for an integer or a choice."""
         kinds = np.array(self.kinds)
         return np.where(kinds == "log", np.asarray(x, np.float64), np.where(kinds == "real", 1.0, math.nan))
 
     def decode(self, points: ArrayLike) -> Floats:
-        """Coordinates, along the last axis, as a new array in the user's units. Integers are rounded already."""
+        """Return coordinates, along the last axis, as a new array in the user's units. Integers come rounded."""
         given = np.asarray(points, np.float64)
         if self.encoding is None:
             return given.copy()
         return self.encoding.decode(given.reshape(-1, self.dim)).reshape(*given.shape[:-1], self.count)
 
     def encode(self, x: ArrayLike) -> Floats:
-        """Coordinates that decode to x, a `Log` to within rounding. x must be one that the space `admits`."""
+        """Return coordinates that decode to x, a `Log` to within rounding. x must be one that the space `admits`."""
         given = np.asarray(x, np.float64)
         if self.encoding is None:
             return given.copy()
         return self.encoding.encode(given.reshape(-1, self.count)).reshape(*given.shape[:-1], self.dim)
 
     def admits(self, x: Floats) -> NDArray[np.bool_]:
-        """For each entry of x, whether its variable can take that value."""
+        """Say for each entry of x whether its variable can take that value."""
         low, high = self.user_bounds()
         allowed: NDArray[np.bool_] = (low <= x) & (x <= high) & (~self.whole | (x == np.rint(x)))
         for j, choice in self.choices.items():
@@ -166,7 +166,7 @@ class Space:
         return allowed
 
     def values(self, x: ArrayLike) -> list[Any]:
-        """One point's variables as Python values: integers as int, and choices as they were given."""
+        """Return one point's variables as Python values: integers as int, and choices as they were given."""
         values: list[Any] = np.asarray(x, np.float64).tolist()
         for j in self.whole.nonzero()[0].tolist():
             if math.isfinite(values[j]):
@@ -183,7 +183,7 @@ class Space:
     # ---- Storing
 
     def as_plain(self, with_points: bool = True) -> dict[str, Any]:
-        """For `support.plain`. A choice that is not plain data is stored as its label: see `objects`."""
+        """Return data for `support.plain`. A choice that is not plain data is stored as its label: see `objects`."""
         guesses = self.guesses if with_points else self.guesses[:0]
         fields = {"lower": self.lower, "upper": self.upper, "integer": self.integer, "guesses": guesses}
         stored: dict[str, Any] = {**fields, "names": self.names}
@@ -222,7 +222,7 @@ def _is_plain(value: Any) -> bool:
 
 
 def _plain_values(choice: Choice) -> list[Any]:
-    """A function or a class is labelled by its name: its repr has an address, which differs between processes."""
+    """Return a choice's values as plain data. An object is labelled by name, as its address varies by process."""
     values: list[Any] = []
     labels = {value for value in choice.values if isinstance(value, str)}
     for index, value in enumerate(choice.values):

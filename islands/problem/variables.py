@@ -56,7 +56,7 @@ class Choice:
         self.is_numeric = all(map(_is_float, self.values))
 
     def index(self, value: Any) -> int | None:
-        """Where `value` is among the values, if it is."""
+        """Return the position of `value` among the values, or None."""
         found = self._indices.get(_key(value.item() if isinstance(value, np.generic) else value))
         if found is None and isinstance(value, list | dict):
             return next((k for k, each in enumerate(self.values) if repr(each) == repr(value)), None)
@@ -76,7 +76,7 @@ class Choice:
 
 
 def _key(value: Any) -> Any:
-    """True is not 1 here, and a value that has no hash equals only itself."""
+    """Return what to compare a value by. True is not 1 here, and a value that has no hash equals only itself."""
     try:
         hash(value)
     except TypeError:
@@ -85,7 +85,7 @@ def _key(value: Any) -> Any:
 
 
 def _is_float(value: Any) -> bool:
-    """Whether it is a number that x can hold exactly."""
+    """Say whether `value` is a number that x can hold exactly."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return False
     try:

@@ -49,7 +49,7 @@ class Evaluations:
         return f"Evaluations({counted(len(self), 'point')} of {counted(self.x.shape[1], 'variable')}{more})"
 
     def to_pandas(self) -> Any:
-        """A `DataFrame` with a column for each variable, then fun, violation, seconds and status."""
+        """Return a `DataFrame` with a column for each variable, then fun, violation, seconds and status."""
         try:
             import pandas
         except ImportError:
@@ -59,7 +59,7 @@ class Evaluations:
         return table
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The columns of `to_pandas`, written to `path` if there is one. A spreadsheet reads no text as a formula."""
+        """Return the columns of `to_pandas` as CSV, and write it to any `path`. No text reads as a formula."""
         columns = self._columns()
         text = csv_table([columns, *zip(*(each.tolist() for each in columns.values()), strict=True)])
         if path is not None:
@@ -98,14 +98,14 @@ class Evaluations:
         )
 
     def after(self, earlier: "Evaluations") -> "Evaluations":
-        """One record of both runs. The earlier one has the same variables, and may know further choices."""
+        """Return one record of both runs. The earlier one has the same variables, and may know further choices."""
         columns: Any = {name: np.concatenate([getattr(earlier, name), getattr(self, name)]) for name in _FIELDS}
         unrecorded = earlier.unrecorded + self.unrecorded
         return dataclasses.replace(self, **columns, labels=earlier.labels, unrecorded=unrecorded, earlier=len(earlier))
 
     @classmethod
     def from_table(cls, table: Any, names: list[str] | None, count: int, labels: dict[int, list[str]]) -> Self | None:
-        """From a `DataFrame` such as `to_pandas` gives, or pandas reads from `to_csv`. None if it has no values."""
+        """Read a `DataFrame` from `to_pandas`, or that pandas read from `to_csv`. Return None if it has no values."""
         variables = names or [f"x{j}" for j in range(count)]
 
         def column(name: str) -> Any:
@@ -136,7 +136,7 @@ class Evaluations:
 
 
 def _own_name(name: str, variables: Collection[str]) -> str:
-    """A column of ours gives way to a variable of the same name."""
+    """Return the name for a column of ours, with underscores added while a variable has the same."""
     while name in variables:
         name += "_"
     return name
@@ -150,7 +150,7 @@ def _numbers(name: str, column: Any) -> NDArray[np.float64]:
 
 
 def _indices(cells: Any, labels: list[str]) -> list[int]:
-    """Labels that are not among `labels` join them. pandas reads some text, such as None, as NaN."""
+    """Return each cell's index in `labels`, to which new labels are added. pandas reads text such as None as NaN."""
     known = {spelt: k for k, label in reversed(list(enumerate(labels))) for spelt in (label, csv_text(label))}
     absent = [k for k, label in enumerate(labels) if label in ("None", "", "NA", "N/A", "null", "nan")]
     indices = []

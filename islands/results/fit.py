@@ -89,7 +89,7 @@ class Fit:
         return n * math.log(mean) + cost_of_a_parameter * (n - self.dof) if mean > 0 else -math.inf
 
     def as_plain(self) -> dict[str, Any]:
-        """With the standard errors too, for readers in other languages."""
+        """Return the fields as plain data, with the standard errors too, for readers in other languages."""
         arrays = {name: getattr(self, name).tolist() for name in ("stderr", "covariance", "residuals")}
         others = {name: getattr(self, name) for name in ("dof", "is_minimum", "weightless", "is_blurred")}
         return arrays | {"notes": list(self.notes), **others}
@@ -107,7 +107,7 @@ class Fit:
         )
 
     def lines(self, x: Sequence[Any] | Floats, names: Sequence[str] | None, most: int | None = None) -> list[str]:
-        """The report. A value has the digits that its error warrants, or all of them if it has no error."""
+        """Return the report. A value has the digits that its error warrants, or all of them if it has no error."""
         names = names or [f"x[{j}]" for j in range(len(x))]
         values = x.tolist() if isinstance(x, np.ndarray) else x
         rows = [
@@ -146,7 +146,7 @@ def _value_and_error(value: float, error: float) -> tuple[str, str]:
 
 
 def fit_of(report: Mapping[str, Any] | None, space: "Space") -> Fit | None:
-    """From the report of `engine.closing.fit.JacobianMeasurement`."""
+    """Return the fit's statistics from an island's report of the Jacobian at the best point, if there is one."""
     if not report:
         return None
     residuals, kinds, columns = report["residuals"], space.kinds, space.columns

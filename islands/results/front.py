@@ -67,13 +67,13 @@ class Front(BaseResult):
         return labelled(rows | self.counter_rows())
 
     def select(self, k: int) -> "Front":
-        """A front of `k` well-spread points: the best in each objective, then those that add the most hypervolume."""
+        """Return `k` well-spread points: the best in each objective, then those that add the most hypervolume."""
         rows = spread.by_hypervolume(self._minimized(self.fun), checks.count("k", k))
         params = None if self.params is None else [self.params[row] for row in rows]
         return dataclasses.replace(self, x=self.x[rows], fun=self.fun[rows], params=params)
 
     def hypervolume(self, reference: ArrayLike | None = None) -> float:
-        """The volume that the front dominates, up to `reference`: the worst value of interest in each objective.
+        """Return the volume that the front dominates, up to `reference`: each objective's worst value of interest.
 
         By default that is a little beyond the front's own worst values. With over six objectives, unless the points are
         few, it is an estimate. An infeasible point dominates nothing.
@@ -98,7 +98,7 @@ class Front(BaseResult):
         return plot(self, path, labels or self._objective_names())
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """A row for each point: its variables, then fun0, fun1, ... A spreadsheet reads no text as a formula."""
+        """Return CSV of each point's variables, fun0, fun1, ..., and write it to any `path`. No text is a formula."""
         heads, rows = self._cells(range(len(self)), self.x.shape[1])
         if self.constraint_violation:
             heads, rows = [*heads, "violation"], [[*row, self.constraint_violation] for row in rows]
@@ -151,7 +151,7 @@ class Front(BaseResult):
 def front_fields(
     findings: Sequence[Mapping[str, Any]], space: "Space", maximize: bool | Sequence[bool], objectives: int
 ) -> dict[str, Any]:
-    """The fields that only a `Front` has, from every island's findings."""
+    """Return the fields that only a `Front` has, from every island's findings."""
     merged = _merged(findings) or Points(np.empty((0, space.dim)), np.empty((0, objectives)), np.empty(0))
     merged = merged.take(spread.evenly(merged.objectives, FRONT_SIZE))
     x, directions = space.decode(merged.points), np.broadcast_to(maximize, objectives).tolist()
@@ -182,7 +182,7 @@ def _merged(findings: Sequence[Mapping[str, Any]]) -> Points | None:
 
 
 def _signed(values: Floats, maximize: bool | Sequence[bool]) -> Floats:
-    """From the user's sign to the search's, or back."""
+    """Convert values from the user's sign to the search's, or back."""
     return np.where(maximize, 0.0 - values, values)
 
 

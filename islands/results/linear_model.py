@@ -24,7 +24,7 @@ _ROUNDING = 1e-10
 
 
 class LinearModel:
-    """`report` is that of `FitClosing`; `which` numbers the continuous variables among those that it probed.
+    """The model from a report of the Jacobian. `which` numbers the continuous variables among those probed.
 
     Format 2's reports lack the linear ranges and the weightless residuals, and have only the active constraints.
     """
@@ -58,7 +58,7 @@ class LinearModel:
         self._variance = self._squares / self.dof if self.dof > 0 else math.nan
 
     def _open_directions(self, normals: Floats) -> Floats:
-        """Orthonormal columns that span the moves which the bounds and the active constraints allow."""
+        """Return orthonormal columns that span the moves which the bounds and the active constraints allow."""
         is_open = ~(self.at_lower | self.at_upper | self.has_failed)
         directions, normals = np.eye(len(is_open))[:, is_open], normals[:, is_open]
         lengths = np.linalg.norm(normals, axis=1)

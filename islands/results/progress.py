@@ -57,7 +57,7 @@ def best_value(status: JobStatus) -> str:
 
 
 def best_point(status: JobStatus, most: int = _SHOWN_VARIABLES) -> list[str]:
-    """A line with the best point's first variables, or none if there is no one best point."""
+    """Return a line with the best point's first variables, or no line if there is no one best point."""
     if status.x is None or status.front is not None:
         return []
     values = status.x.tolist() if status.params is None else list(status.params.values())
@@ -77,7 +77,7 @@ def _achievement(status: JobStatus) -> str:
 
 
 def headline(status: JobStatus, pace: Pace) -> tuple[str, str]:
-    """The budget and the time; the best value and the speed."""
+    """Return two lines: the budget and the time, then the best value and the speed."""
     budget = f"{percent(status)} of the budget in {duration(status.elapsed)}"
     if status.ended:
         budget += f", {status.state}"
@@ -95,7 +95,7 @@ def headline(status: JobStatus, pace: Pace) -> tuple[str, str]:
 
 
 def island_table(status: JobStatus, most: int) -> list[str]:
-    """A line for each island; or for the best `most`, and one for the rest."""
+    """Return a line for each island; or for the best `most`, and one for the rest."""
     ranked = list(range(len(status.islands)))
     has_best = status.front is None
     if has_best:
@@ -121,7 +121,7 @@ def panel(status: JobStatus, pace: Pace, rows: int = ISLAND_ROWS, cells: str = "
 
 
 def _note(status: JobStatus) -> list[str]:
-    """Why the job is held up. Why it failed is for the error to say."""
+    """Return a line on why the job is held up, if it is. Why it failed is for the error to say."""
     return [printable(status.message)] if status.message and not status.ended else []
 
 
@@ -205,7 +205,7 @@ class ProgressDisplay:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        """The last frame stays on the screen, so it must not look like a run that is still going."""
+        """Draw a last frame that does not look like a run still going, since it stays on the screen."""
         try:
             if self._latest is not None and not self._latest.ended:
                 state = "interrupted" if kind and issubclass(kind, KeyboardInterrupt) else "no longer watched"

@@ -88,7 +88,7 @@ class Result(BaseResult):
 
 
 def describe(result: Result, most_variables: int | None = None) -> str:
-    """A value without a standard error is written in full, so that a point can be copied from the screen."""
+    """Return the printed form. A value without a standard error has all its digits, so that it can be copied."""
     fun = repr(float(result.fun))
     if result.fun_stderr is not None:
         fun = "{} ± {} (standard error)".format(*with_error(result.fun, result.fun_stderr))

@@ -20,7 +20,7 @@ _LEAST_TRADE_OFF = 0.01
 
 
 def hypervolume(values: Floats, reference: Floats, samples: int, most_steps: float) -> float:
-    """The volume is exact if that takes at most `most_steps`, and otherwise an estimate that is the same each time."""
+    """Return the dominated volume: exact if that takes at most `most_steps`, and otherwise a repeatable estimate."""
     import moocore
 
     values = values[(values < reference).all(axis=1)]
@@ -40,7 +40,7 @@ def hypervolume(values: Floats, reference: Floats, samples: int, most_steps: flo
 
 
 def _exact_steps(points: int, objectives: int) -> int:
-    """The worst case of the exact recursion, which takes a prefix of the points for each objective beyond the second.
+    """Return the exact recursion's worst case. It takes a prefix of the points for each objective beyond two.
 
     Up to four objectives it is quick for any front.
     """
@@ -48,7 +48,7 @@ def _exact_steps(points: int, objectives: int) -> int:
 
 
 def _sampled_union(sides: Floats, samples: int) -> float:
-    """The volume of boxes that share a corner, by Karp and Luby's estimator (Bringmann and Friedrich 2010).
+    """Estimate the volume of boxes that share a corner, as Karp and Luby do (Bringmann and Friedrich 2010).
 
     A sample is drawn in a box that is chosen by its volume, and counts as one over the number of boxes that hold it.
     """
@@ -62,7 +62,7 @@ def _sampled_union(sides: Floats, samples: int) -> float:
 
 
 def usual_reference(values: Floats) -> Floats:
-    """A little beyond the worst values, and rounded, so that it stays put once the front's ends do."""
+    """Return a corner a little beyond the worst values, rounded so that it stays put once the front's ends do."""
     values = np.clip(values, -_HUGE, _HUGE)
     worst = values.max(axis=0)
     extent = np.ptp(values, axis=0)
@@ -74,7 +74,7 @@ def usual_reference(values: Floats) -> Floats:
 
 
 def evenly(values: Floats, count: int) -> Rows:
-    """The best in each objective, and then again and again the point that is farthest from those chosen.
+    """Choose the best in each objective, and then again and again the point farthest from those chosen.
 
     Where few points of a curve must go, the most crowded are dropped instead.
     """
@@ -87,7 +87,7 @@ def evenly(values: Floats, count: int) -> Rows:
 
 
 def _drop_crowded(scaled: Floats, count: int) -> Rows:
-    """For two objectives, and far quicker where few must go: those whose neighbours are closest, never two in a row."""
+    """Thin a curve of two objectives by dropping the points whose neighbours are closest, never two in a row."""
     rows = np.argsort(scaled[:, 0] - scaled[:, 1], kind="stable")
     while excess := len(rows) - count:
         places = scaled[rows, 0] - scaled[rows, 1]
@@ -101,7 +101,7 @@ def _drop_crowded(scaled: Floats, count: int) -> Rows:
 
 
 def by_hypervolume(values: Floats, count: int) -> Rows:
-    """The best in each objective, and then again and again the point that adds the most hypervolume.
+    """Choose the best in each objective, and then again and again the point that adds the most hypervolume.
 
     Hypervolume is in proportion to the mean, over directions from the reference point, of the M-th power of the
     distance to the dominated region's edge (Deng and Zhang 2019). Gains only shrink, so only the greatest is
@@ -126,7 +126,7 @@ def by_hypervolume(values: Floats, count: int) -> Rows:
 
 
 def _reaches(sides: Floats) -> NDArray[np.float32]:
-    """For each box and direction, the M-th power of the distance from the corner at which the ray leaves the box."""
+    """Return for each box and direction the M-th power of the distance at which a ray from the corner leaves it."""
     objectives = sides.shape[1]
     if objectives == 2:
         angles = (np.arange(_DIRECTIONS // 4) + 0.5) * (2 * math.pi / _DIRECTIONS)
@@ -141,7 +141,7 @@ def _reaches(sides: Floats) -> NDArray[np.float32]:
 
 
 def _scaled(values: Floats) -> Floats:
-    """From 0 at the best to 1 at the worst. With three or more objectives, outliers are left beyond that."""
+    """Scale values from 0 at the best to 1 at the worst. With three or more objectives, outliers lie beyond that."""
     import moocore
 
     shifted = np.clip(values, -_HUGE, _HUGE)

@@ -35,7 +35,7 @@ _CALLER = 3
 
 @dataclass(frozen=True)
 class Request:
-    """What to run. The problem's guesses are the whole first population."""
+    """The run that the caller asked for. The problem's guesses are the whole first population."""
 
     problem: Problem
     algorithm: algorithms.Algorithm
@@ -56,12 +56,12 @@ class Request:
 
     @property
     def never_converges(self) -> bool:
-        """A negative tolerance is the usual way to turn the stop rule off."""
+        """Whether the stop rule is turned off, as SciPy's users do with a negative tolerance."""
         return self.atol < 0 and self.tol <= 0
 
     @property
     def has_plain_stop_rule(self) -> bool:
-        """Whether a broker can apply it."""
+        """Whether the tolerances are ones that a broker can apply."""
         return self.never_converges or (0 <= self.tol < math.inf and 0 <= self.atol < math.inf)
 
     def keywords(self, n_islands: int) -> dict[str, Any]:
@@ -77,7 +77,7 @@ class Request:
 
 
 def random_source(rng: Any, seed: Any) -> Random:
-    """`seed` keeps numpy's legacy meanings, and so does giving neither: `np.random.seed` then fixes the run."""
+    """Return the generator to draw from. With `seed` or with neither, numpy's legacy seeding applies."""
     if rng is not None and seed is not None:
         raise TypeError("differential_evolution() got multiple values for its random state: give rng or seed, not both")
     given = seed if rng is None else rng
@@ -97,7 +97,7 @@ def draw_seed(rng: Random) -> int:
 
 
 def apply_overrides(updating: Any, workers: Any, vectorized: Any) -> tuple[bool, bool]:
-    """Whether updating is immediate, and whether `func` is vectorized, once `workers` has had its say."""
+    """Return whether updating is immediate and whether `func` is vectorized, once `workers` has had its say."""
     if updating not in ("immediate", "deferred"):
         raise SettingsError(f"updating must be 'immediate' or 'deferred', not {updating!r}", "updating")
     parallel = workers != 1
@@ -115,7 +115,7 @@ def apply_overrides(updating: Any, workers: Any, vectorized: Any) -> tuple[bool,
 
 
 def process_count(workers: Any) -> int:
-    """1 for a map-like callable, which is called in this process."""
+    """Return how many processes `workers` asks for. A map-like callable counts as one: this process calls it."""
     if callable(workers):
         return 1
     count = int(workers)
@@ -129,7 +129,7 @@ def generations(maxiter: Any) -> int:
 
 
 def classic_de(strategy: Any, mutation: Any, recombination: Any, immediate: bool) -> algorithms.Algorithm:
-    """With a callable strategy the engine only selects, so any strategy will do for it."""
+    """Return the algorithm for these arguments. With a callable strategy it only selects, so any mutation will do."""
     name = "best1bin" if callable(strategy) else strategy
     if not isinstance(name, str) or name not in STRATEGIES:
         raise SettingsError(f"unknown strategy {strategy!r}; {checks.suggestion(strategy, STRATEGIES)}", "strategy")
@@ -225,7 +225,7 @@ def _unit_sample(method: str, size: int, dim: int, rng: Random) -> Any:
 
 
 def result_callback(callback: Any) -> Callable[[Any], Any] | None:
-    """Either style of callback, as a function of the intermediate result."""
+    """Return either style of callback as a function of the intermediate result."""
     if callback is None:
         return None
     if list(inspect.signature(callback).parameters) == ["intermediate_result"]:

@@ -19,7 +19,7 @@ MapLike = Callable[[Callable[[Floats], Any], Any], Iterable[Any]]
 
 
 class CallerEvaluator:
-    """Evaluates in the calling process, or through the user's `workers` callable."""
+    """An evaluator that works in the calling process, or through the user's `workers` callable."""
 
     def __init__(self, problem: Problem, map_like: MapLike | None = None) -> None:
         self.problem, self.has_map = problem, map_like is not None
@@ -43,7 +43,7 @@ class CallerEvaluator:
             objectives[:count][feasible] = self.objectives(points[feasible])
 
     def objectives(self, points: Floats) -> Floats:
-        """The objective at each row, feasible or not."""
+        """Return the objective at each row, feasible or not."""
         fun, args, rows = self.problem.fun, self.problem.args, points.copy()
         fun = WithArgs(fun, args) if args else fun
         try:
@@ -74,7 +74,7 @@ def batch_error(error: BaseException) -> RuntimeError:
 
 
 def excess(constraint: Constraint, x: Floats) -> Floats:
-    """How far each of M components is past its limits: shape (M,) for a point, (M, S) for S columns."""
+    """Return how far each of M components is past its limits: shape (M,) for a point, (M, S) for S columns."""
     source, lower, upper = constraint.values, constraint.lower, constraint.upper
     given = source @ x if isinstance(source, np.ndarray) else source(x.copy())
     values = np.array(_unmasked(given), float, ndmin=x.ndim)
@@ -93,12 +93,12 @@ def excess(constraint: Constraint, x: Floats) -> Floats:
 
 
 def _copied(result: Any) -> Any:
-    """The function may return the same array each time."""
+    """Copy an array or a list, since the function may return the same one each time."""
     return result.copy() if isinstance(result, np.ndarray) else list(result) if isinstance(result, list) else result
 
 
 def _unmasked(result: Any) -> Any:
-    """NaN for what is masked."""
+    """Return a masked result as an array with NaN for what is masked, and a plain one as it is."""
     values = None if isinstance(result, float) or type(result) is np.ndarray else returns.array(result, "fiub")
     return result if values is None else values
 

@@ -26,7 +26,7 @@ class LoneIsland:
         self._box = request.problem.space.search_box()
 
     def evolve(self, asks_to_stop: Callable[[Generation], bool] | None) -> tuple[Generation, str]:
-        """The last generation and why it is the last. `asks_to_stop` sees every one."""
+        """Return the last generation and why it is the last. `asks_to_stop` sees every generation."""
         request, population, stretch = self._request, self._population, 1
         self._spend(request.size)
         while left := request.maxiter - population.generations:
@@ -70,7 +70,7 @@ class LoneIsland:
         raise cause
 
     def _evolve_by(self, strategy: Callable[..., Floats]) -> None:
-        """One generation whose trials the user's function makes; the engine evaluates and selects."""
+        """Run one generation whose trials the user's function makes; the engine evaluates and selects."""
         request = self._request
         batch = 1 if request.immediate else request.size
         for first in range(0, request.size, batch):

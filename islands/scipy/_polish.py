@@ -29,7 +29,7 @@ _CALLER = 3
 
 
 class _Fastest:
-    """Evaluates each batch in the way that was quickest last time: workers pay only for a slow objective."""
+    """A batch function that uses the way that was quickest last time: workers pay only for a slow objective."""
 
     def __init__(self, ways: Sequence[Batch]) -> None:
         self._ways = ways
@@ -57,7 +57,7 @@ class _Differences:
         self.batches, self.batch_size = 0, len(self._free) + 1
 
     def __call__(self, x: Floats) -> tuple[Any, Floats]:
-        """The value and its gradient; or M values and their Jacobian."""
+        """Return the value and its gradient, or M values and their Jacobian."""
         if x.tobytes() not in self._known:
             self._known = {x.tobytes(): self._compute(x)}
         return self._known[x.tobytes()]
@@ -113,7 +113,7 @@ def polish_result(
 def _batched(
     here: CallerEvaluator, constraints: list[Any], bounds: Any, spread: Spread | None
 ) -> tuple[_Differences, list[Any]]:
-    """The objective and the constraints, as `minimize` is given them."""
+    """Return the objective and the constraints in the form for SciPy's `minimize`."""
     # It takes no Bounds among its constraints.
     limits = [
         LinearConstraint(np.eye(len(bounds.lb)), each.lb, each.ub) if isinstance(each, Bounds) else each

@@ -23,7 +23,7 @@ _EPSILON = float(np.finfo(float).eps)
 
 
 def result_of(generation: Generation, problem: Problem, message: str) -> Any:
-    """Its arrays are copies, with the best member first."""
+    """Describe a generation as SciPy does. The result's arrays are copies, with the best member first."""
     members, energies, best = generation.members.copy(), generation.objectives.copy(), generation.best
     members[[0, best]], energies[[0, best]] = members[[best, 0]], energies[[best, 0]]
     result = OptimizeResult(
@@ -56,7 +56,7 @@ def meets_stop_rule(generation: Generation, tol: float, atol: float) -> bool:
 
 
 def convergence(energies: Floats, tol: float) -> float:
-    """What a callback is told: it passes 1 when the relative tolerance is met."""
+    """Return the `convergence` that a callback is told, which passes 1 when the relative tolerance is met."""
     deviation, level = _spread(energies)
     return tol / (deviation / (level + _EPSILON) + _EPSILON)
 

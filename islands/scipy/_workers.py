@@ -27,7 +27,7 @@ _INTERVAL, _COMPILED_INTERVAL = 2, 10
 
 
 class Processes(Workers):
-    """They raise the user's own exceptions, as SciPy's do."""
+    """Local workers that raise the user's own exceptions, as SciPy's do."""
 
     def __init__(self, request: Request, count: int) -> None:
         problem = request.problem
@@ -43,7 +43,7 @@ class Processes(Workers):
         return is_large_enough and request.own_strategy is None and request.maxiter > 0 and request.has_plain_stop_rule
 
     def evolve(self) -> tuple[Generation, str]:
-        """Half of each island moves on at each exchange. Copying the best instead would converge early more often."""
+        """Run islands, half of each moving on at each exchange. Copying the best would converge early more often."""
         request, n = self._request, self._count
         interval = _COMPILED_INTERVAL if is_compiled(request.problem) else _INTERVAL
         migration = Migration(every=interval, emigrants="random", count=request.size // n // 2, move=True)
@@ -82,7 +82,7 @@ def _at_one_point(problem: Problem) -> Callable[[Floats], object]:
 
 
 def _giving_floats(constraint: Constraint) -> Constraint:
-    """SciPy reads True and False from a constraint as 1 and 0, which the engine's evaluator refuses to do."""
+    """Wrap a constraint so that True and False count as 1 and 0, as in SciPy. The engine refuses them."""
     source = constraint.values
     if isinstance(source, np.ndarray) or hasattr(source, "py_func"):
         return constraint

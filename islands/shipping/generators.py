@@ -15,13 +15,13 @@ _WATCHED_SLICES = 64
 
 
 def loaded_types() -> tuple[type, ...]:
-    """numpy loads its generators on first use, and nobody holds one before that."""
+    """Return the types of generator that can be in use. numpy loads its own only on first use."""
     numpy_random = sys.modules.get("numpy.random")
     return (random.Random, numpy_random.Generator, numpy_random.RandomState) if numpy_random else (random.Random,)
 
 
 class Copies:
-    """One worker's copies."""
+    """One worker's copies of a job's generators, which get seeds of their own as `reseeding` says."""
 
     def __init__(self, generators: Iterable[Any], reseeding: Reseeding) -> None:
         self._watched = [(each, pickle.dumps(each)) for each in generators if reseeding == "once drawn from"]
@@ -30,7 +30,7 @@ class Copies:
             _reseed(generator)
 
     def reseed_those_drawn_from(self) -> None:
-        """Call after each slice of work."""
+        """Reseed each watched generator whose state has changed. Call this after each slice of work."""
         watched, self._watched = self._watched, []
         for generator, as_shipped in watched:
             if pickle.dumps(generator) != as_shipped:
@@ -41,7 +41,7 @@ class Copies:
 
 
 def with_global_ones(generators: Iterable[Any]) -> list[Any]:
-    """Those, and the modules `random` and `numpy.random`, which have the same methods."""
+    """Return the generators, and the modules `random` and `numpy.random`, which have the same methods."""
     return [*generators, *filter(None, (random, sys.modules.get("numpy.random")))]
 
 

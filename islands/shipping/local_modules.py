@@ -39,7 +39,7 @@ def is_local_path(path: str) -> bool:
 
 @functools.cache
 def _files_of_compiled_wheels(folder: str) -> frozenset[str]:
-    """`pip install --target` puts a library anywhere. One with compiled parts, like numpy, cannot be run twice."""
+    """Return the files of compiled libraries that `pip install --target` put here. They cannot be run twice."""
     files: set[str] = set()
     with contextlib.suppress(OSError, ValueError):
         root = Path(os.path.realpath(folder))
@@ -51,14 +51,14 @@ def _files_of_compiled_wheels(folder: str) -> frozenset[str]:
 
 
 def is_local(module: Any) -> bool:
-    """Whether it is Python source outside any installation, so that a worker cannot be expected to have it."""
+    """Say whether a module is Python source outside any installation, so that a worker may well lack it."""
     path = getattr(module, "__dict__", {}).get("__file__")
     name = getattr(module, "__name__", "")
     return isinstance(path, str) and path.endswith(".py") and name.split(".")[0] not in _OURS and is_local_path(path)
 
 
 def collect(names: Iterable[str]) -> Sources:
-    """The local modules among `names`, and all the local ones that they import. Nothing is executed."""
+    """Return the local modules among `names`, and all the local ones that they import. Nothing is executed."""
     sources: Sources = {}
     seen, waiting = set(), list(names)
     while waiting:
@@ -83,7 +83,7 @@ def collect(names: Iterable[str]) -> Sources:
 
 
 def _find(name: str) -> importlib.machinery.ModuleSpec | None:
-    """`importlib.util.find_spec`, without importing parent packages."""
+    """Find a module as `importlib.util.find_spec` does, but without importing its parent packages."""
     parent = name.rpartition(".")[0]
     with contextlib.suppress(ImportError, ValueError, KeyError):
         if not parent or name in sys.modules:
@@ -107,7 +107,7 @@ def _imports(source: str, package: str) -> tuple[str, ...]:
 
 
 def imported_names(module: str, level: int, members: Iterable[str], package: str) -> list[str]:
-    """The modules that `from module import members` may load."""
+    """Return the modules that `from module import members` may load."""
     try:
         base = importlib.util.resolve_name("." * level + module, package)
     except ImportError:

@@ -21,7 +21,7 @@ _ADDRESSES = range(2**44, 2**48)
 
 
 def capture(modules: Iterable[str]) -> tuple[State, set[str]]:
-    """Every value that can be pickled, and the modules that those need. The rest stay as the source makes them."""
+    """Return every value that can be pickled, and the modules that those need. The source makes the rest."""
     state: State = {}
     imports: set[str] = set()
     for module in filter(None, map(sys.modules.get, modules)):
@@ -46,7 +46,7 @@ def capture(modules: Iterable[str]) -> tuple[State, set[str]]:
 
 
 def restore(module: ModuleType, values: Mapping[str, bytes]) -> None:
-    """Call once its source has run. A value that is equal already stays, since the module may rely on its identity."""
+    """Set the values in a module whose source has run. An equal value stays, since its identity may matter."""
     for path, data in values.items():
         owner_name, _, name = path.rpartition(".")
         with contextlib.suppress(Exception):  # It may need a module that is only half imported as yet.
@@ -63,7 +63,7 @@ def _is_equal(value: Any, data: bytes) -> bool:
 
 
 def _data(module: ModuleType) -> Iterator[tuple[str, Any]]:
-    """Its variables and its classes' attributes, less what its own `def`, `class` and `import` statements made."""
+    """Yield a module's variables and its classes' attributes, less what its `def`, `class` and `import` made."""
     for name, value in list(vars(module).items()):
         if name.startswith("__") or isinstance(value, (ModuleType, *generators.loaded_types())):
             continue
@@ -83,7 +83,7 @@ def _is_defined_as(value: Any, module: ModuleType, name: str) -> bool:
 
 
 def _assigned_together(module: ModuleType) -> Iterator[set[str]]:
-    """For each of its functions, the globals that it assigns."""
+    """Yield for each of a module's functions the globals that it assigns."""
     for function in list(vars(module).values()):
         if isinstance(function, FunctionType) and function.__globals__ is vars(module):
             yield {each.argval for each in dis.get_instructions(function) if each.opname == "STORE_GLOBAL"}

@@ -35,7 +35,7 @@ def current_module(module: str, name: str) -> str:
 
 
 def current_reference(reference: str) -> str:
-    """Of "module:name"."""
+    """Return a stored "module:name" with the module that now has that name."""
     module, _, name = reference.partition(":")
     return f"{current_module(module, name)}:{name}"
 

@@ -25,7 +25,7 @@ _NO_FILE = "<dynamic-code>"
 
 @dataclass
 class Pickled:
-    """`data` is two pickles with one memo: the code; then its random generators, and its lines for tracebacks."""
+    """Pickled code. `data` is two pickles with one memo: the code; then its generators and lines for tracebacks."""
 
     data: bytes = b""
     imports: set[str] = field(default_factory=set)  # every module that it mentions
@@ -34,7 +34,7 @@ class Pickled:
 
 
 def pickle_code(code: Any) -> Pickled:
-    """Local modules travel by value, so the worker sees them as the script has left them.
+    """Pickle code with its local modules by value, so that the worker sees them as the script has left them.
 
     If one holds something that cannot be pickled, such as an open library, the worker runs its source instead.
     """
@@ -122,7 +122,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return make, tuple(file if isinstance(each, str) and each == _NO_FILE else each for each in fields)
 
     def _cached_function(self, cached: Any) -> Any:
-        """`functools.cache` pickles only as a name, which a script's function does not have on a worker."""
+        """Reduce a `functools.cache`. By itself it pickles as a name, which a script's function lacks on a worker."""
         home = sys.modules.get(cached.__module__)
         if cached.__module__ not in self._by_value and getattr(home, cached.__qualname__, None) is cached:
             self._will_import(cached.__module__)
@@ -131,7 +131,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def with_empty_cache(function: Any, parameters: dict[str, Any]) -> Any:
-    """Stored jobs name this."""
+    """Wrap a function in a cache again, on a worker. Stored jobs refer to this by name."""
     return functools.lru_cache(**parameters)(function)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 
 def of_this_machine() -> tuple[bytes, dict[bytes, bytes], list[bytes]]:
-    """The folder, the environment and the import path. As bytes, since they need not be valid text."""
+    """Return the folder, the environment and the import path, as bytes, since they need not be valid text."""
     try:
         folder = os.getcwd()
     except OSError:  # It has been deleted.
@@ -30,7 +30,7 @@ _current_environment: dict[str, str] = {}
 
 
 def take_on(surroundings: Any) -> None:
-    """Of `of_this_machine`; in format 1, of the same as text."""
+    """Adopt the caller's folder, environment and import path: bytes from `of_this_machine`, or text in format 1."""
     global _current, _current_environment
     if surroundings is _current:
         return
@@ -47,7 +47,7 @@ def take_on(surroundings: Any) -> None:
 
 
 def error_handling() -> dict[str, Any]:
-    """Warning filters and `np.seterr`: an objective may rely on either to reject a point."""
+    """Return the warning filters and numpy's error state. An objective may rely on either to reject a point."""
     filters = [
         (action, _pattern(message), category.__module__, category.__qualname__, _pattern(module), line)
         for action, message, categories, module, line in warnings.filters
@@ -59,7 +59,7 @@ def error_handling() -> dict[str, Any]:
 
 
 def _pattern(matcher: Any) -> str | None:
-    """Python's own default filters hold plain text, which must match whole."""
+    """Return a filter's matcher as a pattern. Python's default filters hold plain text, which must match whole."""
     return None if matcher is None else f"{re.escape(matcher)}$" if isinstance(matcher, str) else matcher.pattern
 
 
@@ -92,7 +92,7 @@ class ErrorHandling:
 
 
 def _category(module: str, name: str, is_needed: bool) -> type[Warning] | None:
-    """Only a filter that can change a value is worth an import."""
+    """Find a class of warning. Its module is imported only if the filter `is_needed`, since it can change a value."""
     with contextlib.suppress(Exception):
         found = getattr(importlib.import_module(module) if is_needed else sys.modules[module], name)
         if issubclass(found, Warning):

@@ -32,7 +32,7 @@ def forgetting_imports(modules: Collection[str]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def keeping_picklable(objects: Iterable[Any]) -> Iterator[None]:
-    """An objective may open a connection on its first call and keep it. The next job could then not be sent."""
+    """Undo what the block stores in `objects` that cannot be pickled, such as a connection, so they still ship."""
     saved = [(names, names.copy()) for each in objects for names in _namespaces(each) if len(names) < _LARGEST_DICT]
     try:
         yield
@@ -46,7 +46,7 @@ def keeping_picklable(objects: Iterable[Any]) -> Iterator[None]:
 
 
 def _namespaces(value: Any) -> Iterator[dict[Any, Any]]:
-    """Where a callable or an argument is likely to keep things."""
+    """Yield the dicts in which a callable or an argument is likely to keep things."""
     if isinstance(value, functools.partial):
         for part in value.func, *value.args, *value.keywords.values():
             yield from _namespaces(part)
@@ -65,7 +65,7 @@ def _namespaces(value: Any) -> Iterator[dict[Any, Any]]:
 
 
 def _attributes(value: Any) -> Iterator[dict[Any, Any]]:
-    """Of a dict, or of an object whose class is the user's own."""
+    """Yield a dict itself, or the attributes of an object whose class is the user's own."""
     if type(value) is dict:
         yield value
     elif (home := type(value).__module__) == "__main__" or local_modules.is_local(sys.modules.get(home)):

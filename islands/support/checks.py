@@ -12,7 +12,7 @@ from islands.support.errors import SettingsError
 
 
 def count(name: str, value: Any, least: int = 1, most: int = 2**60) -> int:
-    """1e6 is a count; 2.5 and True are not."""
+    """Return a whole number within the limits. 1e6 is one; 2.5 and True are not."""
     if not _is_real(value) or not (isinstance(value, numbers.Integral) or float(value).is_integer()):
         raise SettingsError(f"{name} must be a whole number, not {value!r}", name)
     if value < least:
@@ -48,7 +48,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def choice(name: str, value: Any, known: Collection[str]) -> str:
-    """Case, and the choice between hyphen, underscore and space, do not matter."""
+    """Return the entry of `known` that `value` spells, whatever its case, hyphens, underscores and spaces."""
     if isinstance(value, str):
         for candidate in known:
             if _folded(candidate) == _folded(value):

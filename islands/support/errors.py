@@ -24,7 +24,7 @@ class SettingsError(IslandsError, ValueError):
 
 
 class UnshippableError(SettingsError):
-    """`cause` is the message without its advice."""
+    """A problem cannot be sent to other processes. `cause` is the message without its advice."""
 
     def __init__(self, cause: str, advice: str = "") -> None:
         super().__init__(f"{cause}; {advice}" if advice else cause, "fun")

@@ -18,7 +18,7 @@ _MARKS = {
 
 
 def write_whole(path: str | os.PathLike[str], data: bytes) -> None:
-    """An existing file keeps its permissions. A pipe or a device is written to, not replaced."""
+    """Replace a file only once the new one is whole, and keep its permissions. A pipe or a device is written to."""
     if os.path.exists(path) and not os.path.isfile(path):
         Path(path).write_bytes(data)
         return
@@ -42,7 +42,7 @@ def write_whole(path: str | os.PathLike[str], data: bytes) -> None:
 
 
 def decoded(data: bytes) -> tuple[str, str]:
-    """The text and its likely encoding. Even if that is wrong, `encoded` gives back the same bytes."""
+    """Return the text and its likely encoding. Even if that is wrong, `encoded` gives back the same bytes."""
     marked = (encoding for mark, encoding in _MARKS.items() if data.startswith(mark))
     # Without a mark: such files begin with ASCII characters, which have a zero byte in UTF-16.
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(b"\0"), "utf-8") if b"\0" in data[2:4] else "utf-8"

@@ -98,7 +98,7 @@ class Forked:
 
 
 def ask_to_stop(process: "subprocess.Popen[bytes] | Forked") -> None:
-    """SIGTERM. On Windows that is a hard kill, so there a byte on its input has the child raise the signal itself."""
+    """Send SIGTERM. On Windows that is a hard kill, so there a byte on its input has the child raise the signal."""
     if sys.platform != "win32" or process.stdin is None:
         process.terminate()
         return
@@ -108,7 +108,7 @@ def ask_to_stop(process: "subprocess.Popen[bytes] | Forked") -> None:
 
 
 def is_paused(process: "subprocess.Popen[bytes] | Forked") -> bool:
-    """Whether SIGSTOP or the like has suspended it."""
+    """Say whether SIGSTOP or the like has suspended a child."""
     if sys.platform == "win32":
         return False
     with contextlib.suppress(OSError):
@@ -134,7 +134,10 @@ def kill(process: "subprocess.Popen[bytes] | Forked") -> None:
 
 
 def when_parent_ends(action: Callable[[], None], watch_input: bool = True) -> None:
-    """Both signs are watched: a fork of the parent keeps the pipe open, and the parent may be gone before we look."""
+    """Call `action` in a thread once the parent has ended or, with `watch_input`, has closed our input.
+
+    Neither sign is enough: a fork of the parent keeps the pipe open, and the parent may be gone before we look.
+    """
     parent = os.getppid()
 
     def at_end_of_input(descriptor: int) -> None:
@@ -164,7 +167,7 @@ def _wait_for_end(parent: int) -> None:
 
 
 def watch_parent() -> Callable[[], bool]:
-    """A test of whether the parent has ended. Where processes can fork it needs no thread, which a fork would lose."""
+    """Return a test of whether the parent has ended. Except on Windows it uses no thread, which a fork would lose."""
     if sys.platform == "win32":
         ended = threading.Event()
         when_parent_ends(ended.set)
@@ -182,7 +185,7 @@ def take_input() -> int:
 
 
 def die_with_parent(watch_input: bool = True) -> None:
-    """For processes that run user code. On Linux this works even while that code holds the GIL."""
+    """End this process and its group when the parent ends. On Linux that works while user code holds the GIL."""
     keep_exit_statuses()
     when_parent_ends(_end_group, watch_input)
     if sys.platform == "linux":
@@ -204,7 +207,7 @@ def sweep_group_at_exit() -> None:
 
 
 def _join_windows_job() -> None:
-    """Our children inherit the job object, and Windows kills all in it when our handle closes."""
+    """Join a new job object. Our children inherit it, and Windows kills all in it when our handle closes."""
     if sys.platform == "win32":
         import ctypes
 
@@ -225,7 +228,7 @@ def _end_group() -> None:
 
 
 def keep_exit_statuses() -> None:
-    """While SIGCHLD is ignored, as a daemon's children inherit, the system discards how each child ended."""
+    """Stop ignoring SIGCHLD, as a daemon's children do: meanwhile the system discards how each child ended."""
     if sys.platform != "win32" and loses_exit_statuses():
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
 
@@ -258,13 +261,13 @@ def describe_exit(code: int) -> str:
 
 
 def usable_cores(root: Path = Path("/")) -> int:
-    """Those that we may run on, and no more than a container's CPU quota can keep busy."""
+    """Count the cores that we may run on, up to as many as a container's CPU quota can keep busy."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(1, math.ceil(min([cores, *_cpu_quotas(root)])))
 
 
 def _cpu_quotas(root: Path) -> Iterator[float]:
-    """In cores: of our control groups and all above them, in either version of cgroups."""
+    """Yield the quotas, in cores, of our control groups and all above them, in either version of cgroups."""
     try:
         lines = os.fsdecode((root / "proc/self/cgroup").read_bytes()).splitlines()
     except OSError:

@@ -9,7 +9,7 @@ from typing import Any
 
 
 def printable(text: str) -> str:
-    """Users' text on one line, with nothing in it that a terminal would act on."""
+    """Return users' text on one line, with nothing in it that a terminal would act on."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
@@ -28,7 +28,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def with_error(value: float, error: float) -> tuple[str, str]:
-    """A value and its standard error as text: two digits of the error, and the value to the same place."""
+    """Return a value and its standard error as text: two digits of the error, and the value to the same place."""
     if not (math.isfinite(value) and 0 < error < math.inf):
         return repr(float(value)), f"{error:.2g}"
     last = int(f"{error:.1e}".partition("e")[2]) - 1
@@ -42,7 +42,7 @@ def with_error(value: float, error: float) -> tuple[str, str]:
 
 
 def table(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
-    """`alignment` has "<" or ">" for each column."""
+    """Return the rows as lines with aligned columns. `alignment` has "<" or ">" for each column."""
     from rich.cells import cell_len
 
     cells = [[printable(cell) for cell in row] for row in rows]
@@ -56,12 +56,12 @@ def table(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
 
 
 def csv_text(text: str) -> str:
-    """A cell that a spreadsheet shows as text, though it starts as a formula would."""
+    """Return a cell that a spreadsheet shows as text, even if it starts as a formula would."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else str(text)
 
 
 def csv_table(rows: Iterable[Iterable[Any]]) -> str:
-    """Rows as CSV in which every cell reads back as one cell, and no text is a formula."""
+    """Return the rows as CSV in which every cell reads back as one cell, and no text is a formula."""
     lines: list[str] = []
     # Before Python 3.13 the writer quotes only the line ends that it uses itself. It writes a row at a time.
     writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")

@@ -18,7 +18,7 @@ Files = dict[str, tuple[bytes | None, bool]]
 
 
 def inside(path: Any, setting: str) -> str:
-    """A path in the run's folder, with / between its parts."""
+    """Return `path` with / between its parts, and refuse one that leaves the run's folder."""
     text = _path(path, setting)
     parts = PurePosixPath(text).parts
     if not parts or ".." in parts or text.startswith("/") or re.match(r"[A-Za-z]:", text):
@@ -27,7 +27,7 @@ def inside(path: Any, setting: str) -> str:
 
 
 def collect(given: Any, setting: str) -> Files:
-    """`given` is a path, a list of them, or {path in the run's folder: path here}."""
+    """Read the files that `given` names: a path, a list of them, or {path in the run's folder: path here}."""
     files: Files = {}
     room = MOST_BYTES
     for target, source in _pairs(given, setting):
@@ -83,7 +83,7 @@ def _path(given: Any, setting: str) -> str:
 
 
 def _walk(name: str, path: Path, above: tuple[Path, ...]) -> Iterator[tuple[str, Path]]:
-    """Links are followed, since what they lead to may not be on a worker; but not round in circles."""
+    """Yield `path` and all below it. Links are followed, as a worker may lack their targets, but not in circles."""
     if path.is_dir() and (real := path.resolve()) in above:
         return
     yield name, path

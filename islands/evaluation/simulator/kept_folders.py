@@ -27,7 +27,7 @@ class Kept:
 
     @property
     def path(self) -> Path:
-        """In `home`; on a worker that lacks it, in the working folder; or failing that, with the temporary files."""
+        """The job's folder: in `home`, or if a worker lacks that, in the working folder or else the temporary one."""
         parents = (self._home, os.getcwd())
         parent = next((each for each in parents if os.path.isdir(each) and os.access(each, os.W_OK)), None)
         return Path(parent or tempfile.gettempdir(), FOLDER, os.path.basename(self._name))

@@ -47,9 +47,10 @@ class ProgramError(IslandsError):
 def run(
     arguments: Sequence[str], folder: str, given: bytes, output: IO[bytes], log: IO[bytes], is_scratch: bool = False
 ) -> str | None:
-    """What went wrong, as the rest of a sentence about the program. A scratch folder goes if we are killed meanwhile.
+    """Run a program, and return what went wrong as the rest of a sentence about it, or None.
 
-    Files, not pipes: a long log takes no memory, and a child left in the background cannot hold us up.
+    A scratch folder is removed if we are killed meanwhile. The streams are files, not pipes: a long log takes no
+    memory, and a child left in the background cannot hold us up.
     """
 
     def is_too_long() -> bool:
@@ -81,7 +82,7 @@ def run(
 
 
 def split(command: str) -> list[str]:
-    """A command's words. On Windows a backslash is part of a path, and no escape. Raises ValueError."""
+    """Return a command's words, or raise ValueError. On Windows a backslash is part of a path, and no escape."""
     if sys.platform != "win32":
         return shlex.split(command)
     if _WINDOWS_WORD.sub("", command).strip():
@@ -90,7 +91,7 @@ def split(command: str) -> list[str]:
 
 
 def to_paste(folder: str, arguments: Sequence[str], given: str | None = None) -> str:
-    """A line for this system's shell that runs the program again, with `given` as its input."""
+    """Return a line for this system's shell that runs the program again, with `given` as its input."""
     if sys.platform == "win32":
         pipe = "" if given is None else f"echo {given} | "
         return f'pushd "{folder}" && {pipe}{subprocess.list2cmdline(arguments)}'
@@ -104,7 +105,7 @@ def tail(file: IO[bytes], size: int = _ERROR_BYTES) -> str:
 
 
 def _script_fault(arguments: Sequence[str], folder: str, has_started: bool) -> str | None:
-    """What is wrong with a script, where the system's own message misleads: it says that the file is missing."""
+    """Say what is wrong with a script, in the cases where the system only claims that the file is missing."""
     is_given_to_shell = os.path.basename(arguments[0]) in _SHELLS and len(arguments) > 1
     path = os.path.join(folder, arguments[1]) if is_given_to_shell else shutil.which(arguments[0])
     if sys.platform == "win32" or path is None or not os.path.isfile(path):
@@ -127,7 +128,7 @@ def _script_fault(arguments: Sequence[str], folder: str, has_started: bool) -> s
 
 @contextlib.contextmanager
 def _status_file() -> Iterator[IO[bytes] | None]:
-    """Where a shell is to report the program's exit status, if we cannot rely on getting it ourselves.
+    """Yield a file in which a shell is to report the exit status, or None if we can get the status ourselves.
 
     A process that ignores SIGCHLD, or reaps its children in a handler, is told that each exited with 0.
     """
@@ -142,7 +143,7 @@ def _status_file() -> Iterator[IO[bytes] | None]:
 
 @contextlib.contextmanager
 def _process_group(to_remove: str) -> Iterator[int | None]:
-    """A group to start a program in. All in it are killed at the end of the block, or when this process dies."""
+    """Yield a group to start a program in. All in it are killed when the block ends or this process dies."""
     if sys.platform == "win32" or not os.path.exists("/bin/sh"):
         yield None
         return
@@ -214,7 +215,7 @@ def check_room(folder: str | None, streams: list[IO[bytes]], complaint: str | No
 
 
 def _refusal(folder: str, size: int) -> str | None:
-    """Why the disk takes no more bytes, if it does not."""
+    """Try to write `size` bytes in `folder`, and return why the disk refused them, if it did."""
     try:
         with tempfile.TemporaryFile(dir=folder) as probe:
             probe.write(os.urandom(size))

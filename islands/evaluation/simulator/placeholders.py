@@ -106,12 +106,12 @@ class Form:
 
 
 def shown(value: Any, spec: str = "") -> str:
-    """With no format, a number has all its digits."""
+    """Return a value as the program is to see it. With no format, a number has all its digits."""
     return format(str(value).lower() if isinstance(value, bool) and not spec else value, spec)
 
 
 def samples(space: Space) -> dict[str, list[Any]]:
-    """For each variable by name, the values that try a format hardest: every choice, or the ends and some between."""
+    """Return by name the values that try a format hardest: every choice, or a variable's ends and some between."""
     found = {}
     ends = zip(*(space.values(side) for side in space.user_bounds()), strict=True)
     for j, (name, (low, high)) in enumerate(zip(space.names or (), ends, strict=False)):

@@ -17,7 +17,7 @@ _OUTPUT_BYTES = 1 << 20
 
 
 class Program:
-    """Runs `command` once for each point, without a shell, and reads the last line that it prints.
+    """A function that runs `command` once for each point, without a shell, and reads the last line that it prints.
 
     The values replace each "{name}" in the command, or follow it if it has none. They are also its standard input.
     With `several`, it must print more than one value.
@@ -33,7 +33,7 @@ class Program:
         self.name = shlex.join(command)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """The first release pickled other attributes beside these."""
+        """Rebuild the program from its keywords, since the first release pickled other attributes beside them."""
         Program.__init__(self, state["_command"], state["_folder"], state["_names"], state["_integers"])
         self._several = state.get("_several", False)
 
@@ -52,7 +52,7 @@ class Program:
             form.warn_of_losses(placeholders.samples(space))
 
     def what_it_runs(self) -> tuple[list[Any], list[bytes]]:
-        """For a checkpoint: the call, wherever its folder now is, and digests of the files that the command names."""
+        """Return for a checkpoint the call, without its folder, and digests of the files that the command names."""
         digests = []
         for word in self._command:
             path = os.path.join(self._folder, word)

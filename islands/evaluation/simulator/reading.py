@@ -75,14 +75,14 @@ _PREFIXES = "fpnuµμmckKMGT"
 
 
 class Reading(NamedTuple):
-    """The first number `after` the last such text, or with None the last line; in `file`, or standard output."""
+    """Where a value is: `after` the last such text, or else on the last line; in `file`, or else standard output."""
 
     after: str | None = None
     file: str | None = None
 
 
 class Marker:
-    """Reads the number after a text, in one run after another."""
+    """A reader of the number after a text, which remembers what earlier runs printed."""
 
     def __init__(self, text: str) -> None:
         self._text = _plain(text)
@@ -94,7 +94,7 @@ class Marker:
         self._warned: set[str] = set()
 
     def number(self, output: str) -> float:
-        """It is on the marker's line, or else starts the next. Further on, it would be some other number."""
+        """Return the number on the marker's line, or at the start of the next. Any later one would be another's."""
         output = _plain(output)
         rest = output[self._end(output) :]
         line = _matched(_LINE, rest, 0)
@@ -110,7 +110,7 @@ class Marker:
         return value
 
     def _end(self, output: str) -> int:
-        """Where the marker last stands by itself. Inside a longer word it counts only if it has never done so."""
+        """Return where the marker last ends as a word. Inside a longer word it counts only if it never stood alone."""
         starts, ends = self._word_edges
         alone = inside = None
         for found in self._anywhere.finditer(output):
@@ -160,7 +160,7 @@ class Marker:
 
 
 def last_line(text: str) -> list[float]:
-    """The numbers on the last line that is not blank. Raises ProgramError with the rest of a sentence."""
+    """Return the numbers on the last line that is not blank, or raise ProgramError with the rest of a sentence."""
     text = text.rstrip()
     line = text[max(text.rfind("\n"), text.rfind("\r")) + 1 :].strip().lstrip("\ufeff")
     try:
@@ -173,7 +173,7 @@ def last_line(text: str) -> list[float]:
 
 
 def check_several(values: list[float], program: str) -> None:
-    """For residuals or several objectives. One NaN or infinity stands for a failure."""
+    """Refuse one value where residuals or several objectives are due. One NaN or infinity is a failure, and passes."""
     if len(values) == 1 and math.isfinite(values[0]):
         raise BadReturn(
             f"{program} must give several values, but its last line has only {values[0]!r}. No other line is read:"
@@ -182,7 +182,7 @@ def check_several(values: list[float], program: str) -> None:
 
 
 def added(text: str, old: str) -> str:
-    """What a run wrote to a file that held `old`: all of it, unless it only appended."""
+    """Return what a run wrote to a file that held `old`: all of `text`, unless the run only appended."""
     if text == old or not text.startswith(old):
         return text
     # Nothing appends to the middle of a number, so that is a new file which happens to start like the old.
@@ -191,7 +191,7 @@ def added(text: str, old: str) -> str:
 
 
 def _whole_number(found: re.Match[str], in_list: bool) -> float:
-    """The value of a match of `_NUMBER`, unless the text goes on with more of it. `in_list`: a comma comes before it."""
+    """Return a match's value, unless the text goes on with more of it. With `in_list`, a comma precedes it."""
     if fault := _fault(found, in_list):
         shown = re.match(r"[^ \t\r\n]*(?: [^ \t\r\n]+)?", found.string[found.start() : found.end() + 24])
         raise ProgramError(f"wrote {shown and shown[0][:60]!r}, which {fault}")
@@ -199,7 +199,7 @@ def _whole_number(found: re.Match[str], in_list: bool) -> float:
 
 
 def _word_value(word: str) -> float:
-    """Raises ValueError unless the word is one number."""
+    """Return the number that is the whole word, or raise ValueError."""
     if found := _NUMBER.fullmatch(word):
         return _value(found)
     scaled = _SCALED_FORTRAN.fullmatch(word)

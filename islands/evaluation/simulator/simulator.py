@@ -96,7 +96,7 @@ class Simulator:
     def _islands_prepare(
         self, space: Space, others: Sequence["Simulator"], values: int | None, is_objective: bool
     ) -> Self:
-        """A copy for one job, checked. `others` are all of its simulators; `values`, how many it takes, if fixed."""
+        """Return a checked copy for one job. `others` are all its simulators; `values`, how many it takes, if fixed."""
         if space.names is None:
             raise SettingsError("a Simulator fills in variables by name: give bounds as a dict, or names", "bounds")
         placed = self._check(space.names, space)
@@ -123,7 +123,7 @@ class Simulator:
         return f"{__name__}:restored", {**stored, "readings": [tuple(each) for each in self._readings]}
 
     def what_it_runs(self) -> tuple[list[Any], list[bytes]]:
-        """For a checkpoint: the call, and a digest of the input files."""
+        """Return for a checkpoint the call, and a digest of the input files."""
         return [self._command, [tuple(each) for each in self._readings]], [self._digest]
 
     def writes(self, program: str) -> bool:
@@ -135,7 +135,7 @@ class Simulator:
         return Kept(self._home, self._job)
 
     def value(self, params: Mapping[str, Any], folders: dict[bytes, Path]) -> float | list[float]:
-        """`folders` has the runs made for this point, so that simulators which differ only in `read` share one."""
+        """Evaluate a point. `folders` has its runs so far, so that simulators which differ only in `read` share one."""
         words, templates = self._forms(tuple(params))
         arguments = [form.filled(params) for form in words]
         is_new = self._digest not in folders
@@ -174,7 +174,7 @@ class Simulator:
         return f"{program}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
 
     def _forms(self, names: tuple[str, ...]) -> tuple[list[Form], dict[str, tuple[Form, str]]]:
-        """The command's words, and each template with its encoding."""
+        """Return the forms of the command's words, and of each template with its encoding."""
         if (made := vars(self).get("_made")) is None or made[0] != names:
             texts = {name: decoded(data or b"") for name, (data, _) in self._templates.items()}
             templates = {name: (Form(text, names), encoding) for name, (text, encoding) in texts.items()}
@@ -182,7 +182,7 @@ class Simulator:
         return made[1], made[2]
 
     def _check(self, names: Sequence[str], space: Space | None) -> set[str]:
-        """The variables that it fills in."""
+        """Refuse mistakes in the placeholders, and return the names of the variables that they fill in."""
         words, templates = self._forms(tuple(names))
         for form in words:
             form.check(space)
@@ -226,7 +226,7 @@ class Simulator:
             raise ProgramError(f"left {path.name} unreadable: {error.strerror}") from None
 
     def _values(self, text: str, where: Reading, files: inputs.Files) -> list[float]:
-        """What the file brought along, or a copy of it did, is left out of `text`."""
+        """Read the values in `text`, leaving out what the input file of the same name held before the run."""
         name, new = (where.file or "").rpartition("/")[2], text
         for path, (data, _) in files.items():
             if data and path.rpartition("/")[2] == name:
@@ -259,7 +259,7 @@ class Simulator:
 
 
 def restored(readings: list[tuple[str | None, str | None]], **fields: Any) -> Simulator:
-    """A `Simulator` on a worker. Stored jobs refer to this by name and keywords."""
+    """Rebuild a `Simulator` on a worker. Stored jobs refer to this by name and keywords."""
     simulator = Simulator.__new__(Simulator)
     vars(simulator).update({f"_{name}": value for name, value in fields.items()})
     simulator._readings = [Reading(*each) for each in readings]

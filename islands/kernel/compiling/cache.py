@@ -59,7 +59,7 @@ class _Cache:
 
 
 class FileCache(_Cache):
-    """Takes the place of a dispatcher's own cache, with one sealed file for each signature. That is private API."""
+    """A stand-in for a dispatcher's own cache, with one sealed file for each signature. That is private API."""
 
     cache_path = None
 
@@ -86,7 +86,7 @@ class FileCache(_Cache):
         """numba calls this to discard stale code, of which there is none."""
 
     def _ready(self, context: Any) -> Any:
-        """Getting ready to compile imports most of numba and some of SciPy, which takes longer than a small run."""
+        """Prepare the context for loading. A full refresh imports most of numba, and takes longer than a small run."""
         if self._options.get("_nrt") is False:
             _name_runtime_functions()
         else:
@@ -98,7 +98,7 @@ class PublicCache(_Cache):
     """numba's documented `cache=True`, with a folder for each signature, so that its index can mix up nothing."""
 
     def load_or_compile(self, signature: Any) -> Any:
-        """A dispatcher that has this signature; None if the disk is of no use."""
+        """Return a dispatcher that has this signature, or None if the disk is of no use."""
         if (folder := self._path(signature)) is None:
             return None
         try:
@@ -134,7 +134,7 @@ def _digest(*parts: Any) -> str:
 
 @functools.cache
 def _name_runtime_functions() -> None:
-    """A kernel's entry for Python mentions some of them, and LLVM aborts on a name that it cannot find."""
+    """Tell LLVM of numba's runtime functions. A kernel's entry mentions some, and an unknown name aborts."""
     from numba.core.runtime import _nrt_python
 
     for name, address in _nrt_python.c_helpers.items():
@@ -143,8 +143,8 @@ def _name_runtime_functions() -> None:
 
 @contextlib.contextmanager
 def lock(function: Any, wait: bool) -> Iterator[bool]:
-    """Lets one process compile while the others wait. It only saves time: the files are safe without it."""
-    # The engine's modules share no cached callee, so each can have its own lock. The test functions do.
+    """Let one process compile while the others wait. This only saves time: the files are safe without it."""
+    # The modules of kernel and search share no cached callee, so each can have its own lock. The test functions do.
     name = function.__module__ if function.__module__.startswith(("islands.kernel.", "islands.search.")) else "other"
     with contextlib.ExitStack() as stack:
         folder, is_ours = folders.cache_root(), True

@@ -28,7 +28,7 @@ def is_compiled(*module: str) -> bool:
 
 @functools.cache
 def digest(module: Path) -> str:
-    """Of the module and of all that it imports from us."""
+    """Return a digest of the module's source and of all that it imports from us."""
     sources, waiting = {}, [module]
     while waiting:
         if (path := waiting.pop()) not in sources:
@@ -52,7 +52,7 @@ def folder_for(sources: str, toolchain: str) -> Path | None:
 
 @functools.cache
 def _read_module(path: Path) -> tuple[bytes, list[Path]]:
-    """Its digest, and the modules of ours that it imports. Kernels import only by `from islands... import`."""
+    """Return a module's digest, and those of ours that it imports. Kernels use only `from islands... import`."""
     source, candidates = path.read_bytes(), []
     for dotted, names in _IMPORT.findall(_ONLY_FOR_TYPES.sub(b"", source)):
         top, *inner = dotted.decode().split(".")

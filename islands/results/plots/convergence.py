@@ -44,7 +44,7 @@ def plot(result: "Result", path: str | os.PathLike[str] | None) -> Figure:
 
 
 def _is_about_migration(result: "Result") -> bool:
-    """The default's islands share one population over a graph that is always the same, and says nothing."""
+    """Say whether to draw each island. The default's share one population, over a graph that tells nothing."""
     settings, n = result.settings, len(result.islands)
     topology, migration = settings.get("topology"), settings.get("migration") or {}
     strides = [2**k for k in range((n - 1).bit_length())]
@@ -53,7 +53,7 @@ def _is_about_migration(result: "Result") -> bool:
 
 
 def _prepare(axes: Axes, result: "Result", values: ValueAxis, noun: str, across: str) -> bool:
-    """Whether there is anything to draw."""
+    """Set the title and the axes, and return whether there is anything to draw."""
     best = f"{result.fun:.8g}" if result.fun_stderr is None else " ± ".join(with_error(result.fun, result.fun_stderr))
     axes.set_title(f"Best {best} after {counted(result.nfev, 'evaluation')}", loc="left")
     axes.set_xlabel(across)
@@ -135,7 +135,7 @@ def _draw_each_island(axes: Axes, result: "Result", colours: list[Any]) -> None:
 
 
 def _island_labels(result: "Result") -> tuple[list[str], bool]:
-    """Also says whether the islands' algorithms differ."""
+    """Return a label for each island, and whether their algorithms differ."""
     listed = result.settings.get("algorithm")
     names = [each.get("strategy", each["name"]) for each in listed] if isinstance(listed, list) else []
     if len(set(names)) > 1:

@@ -21,7 +21,7 @@ _MOST_TICKS = 7
 
 
 def new_figure(size: tuple[float, float], path: str | os.PathLike[str] | None) -> Figure:
-    """With no `path` to save it to, it is a pyplot figure, for `pyplot.show()` or a notebook."""
+    """Return an empty figure. With no `path` to save it to, it is pyplot's, for `pyplot.show()` or a notebook."""
     if path is not None:
         return Figure(size, layout="constrained")
     from matplotlib import pyplot
@@ -29,7 +29,7 @@ def new_figure(size: tuple[float, float], path: str | os.PathLike[str] | None) -
     figure = pyplot.figure(figsize=size, layout="constrained")
 
     def show_once() -> None:
-        """As a cell's value it would appear twice: once for that, and once as an open figure."""
+        """Show the figure and close it, or a notebook would show it both as a value and as an open figure."""
         del vars(figure)["_ipython_display_"]
         pyplot.close(figure)
         sys.modules["IPython.display"].display(figure)
@@ -40,20 +40,20 @@ def new_figure(size: tuple[float, float], path: str | os.PathLike[str] | None) -
 
 
 def thin_ticks(axes: Axes) -> None:
-    """Few and short numbers along the bottom of a small panel, so that they do not meet."""
+    """Keep the numbers along the bottom of a small panel few and short, so that they do not meet."""
     axes.locator_params(axis="x", nbins=4)
     axes.ticklabel_format(axis="x", scilimits=(-3, 5))
 
 
 def fitted(text: str, width: int, lines: int = 1) -> str:
-    """A user's name, wrapped to `width`. What does not fit is cut from the middle, since names often differ last."""
+    """Wrap a user's name to `width`. What does not fit is cut from the middle, since names often differ last."""
     text, room = printable(text), width * lines
     text = text if len(text) <= room else f"{text[: room // 2]}…{text[room // 2 + 1 - room :]}"
     return "\n".join(textwrap.wrap(text, width))
 
 
 class ValueAxis:
-    """Linear, unless the worst values dwarf the best. Then it is logarithmic, on both sides of zero if need be.
+    """An axis of objective values: linear, or logarithmic if the worst dwarf the best, on both sides of 0 if needed.
 
     It reaches at most `decades` below 1, or below the worst value if that is smaller. The rest is mostly rounding.
     """
@@ -76,11 +76,11 @@ class ValueAxis:
         self._floor = 10.0 ** math.floor(math.log10(max(floor, nearest)))
 
     def place(self, values: Floats) -> Floats:
-        """NaN for a value that cannot be drawn."""
+        """Return where to draw each value, or NaN if it cannot be drawn."""
         return np.maximum(_finite(values), self._floor) if self._scale == "log" else _finite(values)
 
     def prepare(self, axes: Axes, noun: str | None) -> None:
-        """Without `noun` there is no label."""
+        """Set the scale and the ticks of the vertical axis, and label it with `noun` if there is one."""
         if noun:
             axes.set_ylabel(noun)
         if self._scale == "linear":
@@ -103,7 +103,7 @@ class ValueAxis:
             axes.annotate(text, (0.01, self._floor), (0, -3), where, "offset points", color=GREY, va="top", size=8)
 
     def _prepare_symlog(self, axes: Axes) -> None:
-        """The straight part round zero is as long as a step between ticks, so that no two labels meet."""
+        """Set a scale whose straight part round zero is as long as a step between ticks, so no two labels meet."""
         first = round(math.log10(self._floor))
         spans = [math.log10(max(end, self._floor)) - first for end in (-self._low, self._high)]
         stride = math.ceil(sum(spans) / (_MOST_TICKS - 1)) or 1

@@ -59,7 +59,7 @@ def _scatter(axes: Axes, values: Floats, names: list[str], across: int, up: int)
 
 
 def _parallel_coordinates(axes: Axes, values: Floats, names: list[str]) -> None:
-    """A line for each point, coloured by the first objective. Each axis runs from its least value to its greatest."""
+    """Draw a line for each point, coloured by the first objective. Each axis spans its own values."""
     columns = np.arange(len(names))
     axes.set(xlim=(-0.3, len(names) - 0.7), ylim=(-0.08, 1.08), yticks=[], frame_on=False)
     axes.set_xticks(columns, names)

@@ -28,7 +28,7 @@ def variable_rows(result: "Result") -> int:
 
 
 def sampled(evaluations: Evaluations) -> np.ndarray:
-    """Rows spread evenly over the run, few enough to draw."""
+    """Return rows that are spread evenly over the run, and few enough to draw."""
     return np.arange(0, len(evaluations), math.ceil(len(evaluations) / _MOST_POINTS))
 
 
@@ -64,7 +64,7 @@ def draw_variables(figure: SubFigure, result: "Result", evaluations: Evaluations
 
 
 def _prepare_variable(axes: Axes, result: "Result", evaluations: Evaluations, j: int, x: Floats) -> Floats:
-    """Returns where to draw the points: a choice's are spread a little, or they would hide each other."""
+    """Set up a variable's axis and return where to draw its points. A choice's are jittered, so that all show."""
     kind = result.kinds[j] if result.kinds else "real"
     # Long names go below the axis's power of ten.
     gap = 14 if max(map(len, (result.names or [""])[:_MOST_VARIABLES])) > 8 else 4

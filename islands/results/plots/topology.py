@@ -32,7 +32,7 @@ def _traffic_title(result: "Result") -> str:
 
 
 def _positions(result: "Result") -> Floats:
-    """Clockwise from the top, on the unit circle; a star's hub is in the middle."""
+    """Place the islands clockwise from the top of the unit circle, with a star's hub in the middle."""
     n = len(result.islands)
     hubs = int(result.settings.get("topology") == "star" and n > 3)
     angles = 2 * np.pi * np.arange(n - hubs) / (n - hubs)
