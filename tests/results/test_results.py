@@ -12,7 +12,7 @@ import pytest
 
 import islands
 from islands import Result
-from islands.results.result import HistoryPoint, IslandResult
+from islands.results.base import HistoryPoint, IslandResult
 from islands.results.status import JobStatus
 
 
