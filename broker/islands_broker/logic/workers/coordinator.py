@@ -11,8 +11,9 @@ from islands_broker.logic.jobs.registry import Jobs
 from islands_broker.logic.jobs.slot import Slot
 from islands_broker.logic.tasks.dispatch import Dispatcher
 from islands_broker.logic.workers import failure_policy
-from islands_broker.logic.workers.leases import Enrolment, KnownWorker, Leases, Placement
+from islands_broker.logic.workers.leases import Enrolment, KnownWorker, Leases
 from islands_broker.logic.workers.outbox import Outbox, Outgoing, payload_for
+from islands_broker.logic.workers.placement import Placement
 from islands_broker.protocol import limits
 from islands_broker.protocol.messages import (
     Abandon,
