@@ -1,69 +1,55 @@
-"""A handle on a submitted job.
+"""Submitting jobs to a running broker, and following them."""
 
-Submitting jobs to a running broker.
-"""
-
-import contextlib
-import dataclasses
 import os
 from collections.abc import Iterator
 from typing import Any, Self
 
-from islands.backends.channel import UnknownJobError
+from islands.api import conversations
+from islands.backends.channel import Channel, converse
 from islands.backends.remote import RemoteChannel
-from islands.problem.problem import Problem
 from islands.results.result import Result
-from islands.results.status import ClusterStatus, JobStatus, WorkerStatus
-from islands.run import decoding, submission
-from islands.run.decoding import Decoder
-from islands.run.polling import Monitor, Poller, Watching
-from islands.run.submission import Submission
-from islands.settings.resolve import Settings
-from islands.shipping.package import ship
+from islands.results.status import ClusterStatus, JobStatus
+from islands.run import decoding
 from islands.support import checks
-from islands.support.errors import warn
-from islands_broker.protocol.messages import Ask, ClusterView, JobView, Submit, Survey
 
 
 class Job:
-    """From `Client.submit` or `Client.job`. The job goes on whether or not anyone holds this."""
+    """A handle on a job, from `Client.submit` or `Client.job`. The job goes on whether or not anyone holds one."""
 
-    def __init__(self, follower: Poller, watching: Watching) -> None:
-        self.id = follower.job
-        self.follower, self.watching = follower, watching
+    def __init__(self, channel: Channel, calls: conversations.JobCalls) -> None:
+        self.id, self._channel, self._calls = calls.id, channel, calls
 
     def __repr__(self) -> str:
         return f"Job({self.id!r})"
 
     def status(self) -> JobStatus:
-        """The job's state, counters and best point at this moment."""
-        return decoding.status_of(self.follower.status())
+        """Return the job's state, counters and best point at this moment."""
+        return converse(self._channel, self._calls.status())
 
     def watch(self) -> Iterator[JobStatus]:
-        """Yields the status as it changes, soon at most ten times a second. The last one has `ended`."""
-        findings = self.watching.several_objectives
-        return map(decoding.status_of, self.follower.follow(None, every_change=True, findings=findings))
+        """Yield the status as it changes, soon at most ten times a second. The last one has `ended`."""
+        wait = self._calls.watch()
+        while not wait.has_ended:
+            yield decoding.status_of(converse(self._channel, wait.next_view()))
 
     def cancel(self) -> None:
         """Stop the job. `result` then gives the best point so far."""
-        self.follower.cancel()
+        converse(self._channel, self._calls.cancel())
 
     def remove(self) -> None:
         """Delete an ended job and its result from the broker."""
-        self.follower.remove()
+        converse(self._channel, self._calls.remove())
 
     def result(self, timeout: float | None = None) -> Result:
         """Wait for the end. Raises the job's error if it failed, and a TimeoutError after `timeout` seconds.
 
         With several objectives the result is a `Front`.
         """
-        monitor = Monitor(self.watching)
-        return monitor.conclude(self.follower.wait(timeout, monitor))
+        return converse(self._channel, self._calls.result(timeout))
 
     def so_far(self) -> Result:
-        """The result as it stands, without waiting. Its `stop_reason` is "running" while the job goes on."""
-        view = self.follower.snapshot()
-        return Monitor(self.watching).result_of(view, "cancelled" if view.outcome else "running")
+        """Return the result as it stands, without waiting. Its `stop_reason` is "running" while the job goes on."""
+        return converse(self._channel, self._calls.so_far())
 
 
 class Client:
@@ -78,57 +64,23 @@ class Client:
         self._channel.greet(self._timeout)
 
     def submit(self, fun: Any, bounds: Any, **keywords: Any) -> Job:
-        """Takes `minimize`'s keywords, less workers, cluster and checkpoint. Returns once the job is stored.
+        """Queue a job, with `minimize`'s keywords less workers, cluster and checkpoint. Returns once it is stored.
 
         `callback` and `progress` act while `result` waits.
         """
-        problem, asked, watching = submission.sort_keywords(fun, bounds, keywords)
-        workers = self._channel.greet(self._timeout).workers
-        planned = Submission(problem, asked, workers)
-        if problem.space.earlier is not None:
-            problem = self._with_x0_checked(problem, planned.settings, workers)
-            planned = Submission(problem, planned.asked, workers)
-        request = Submit(submission.new_job_id(), planned.spec(ship(problem, reseeding=planned.reseeding)))
-        view = self._channel.request(request, JobView, self._timeout)
-        watching = planned.watched(watching)
-        # The caller may never wait for the job.
-        if advice := planned.first_advice(view):
-            warn(advice)
-            watching = dataclasses.replace(watching, advice=None)
-        return Job(Poller(self._channel, request.job, self._timeout), watching)
-
-    def _with_x0_checked(self, problem: Problem, settings: Settings, workers: int) -> Problem:
-        from islands.run import warm_start
-        from islands.run.pool import EvaluationPool
-
-        def open_pool() -> contextlib.closing[EvaluationPool]:
-            return contextlib.closing(EvaluationPool(self._channel, problem, settings, ship(problem)))
-
-        return warm_start.checked(problem, settings, False, open_pool if workers else None)
+        submitting = conversations.submit(fun, bounds, keywords, self._channel, self._timeout)
+        return Job(self._channel, converse(self._channel, submitting))
 
     def job(self, id: str) -> Job:
         """Attach to a job, whoever submitted it. The start of its id will do, if no other job's starts so."""
-        view = Poller(self._channel, id, self._timeout).status()
-        has_front = Decoder.read(view.legend).objectives > 1
-        return Job(Poller(self._channel, view.job, self._timeout), Watching(several_objectives=has_front))
+        return Job(self._channel, converse(self._channel, conversations.attach(id, self._timeout)))
 
     def status(self) -> ClusterStatus:
-        """The broker's workers and jobs at this moment."""
-        view = self._channel.request(Survey(), ClusterView, self._timeout)
-        workers = [WorkerStatus(worker.name, worker.islands, worker.evaluating) for worker in view.workers]
-        return ClusterStatus(workers, [decoding.status_of(self._with_front(job)) for job in view.jobs], view.note)
-
-    def _with_front(self, job: JobView) -> JobView:
-        """A survey leaves out the islands' findings, which hold the front."""
-        if Decoder.read(job.legend).objectives > 1:
-            with contextlib.suppress(UnknownJobError):  # It has just been removed.
-                job.findings = self._channel.request(
-                    Ask(job.job, "status", findings=True), JobView, self._timeout
-                ).findings
-        return job
+        """Return the broker's workers and jobs at this moment."""
+        return converse(self._channel, conversations.survey(self._timeout))
 
     def close(self) -> None:
-        """Jobs go on."""
+        """Close the connection. Jobs go on."""
         self._channel.close()
 
     def __enter__(self) -> Self:

@@ -1,23 +1,27 @@
-"""What the caller does while it waits for a job: the callback, the progress display, warnings.
-
-The requests that a client makes about one job. `Job`, `AsyncJob` and `minimize` are built on these.
-"""
+"""Waiting for a job: the pace of the polls, and meanwhile the callback, the progress display and warnings."""
 
 import contextlib
 import dataclasses
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
-from islands.backends.channel import Channel, NoAnswerError
+from islands.backends.channel import Channel, Conversation, NoAnswerError, converse, exchange
 from islands.problem.space import Space
 from islands.results.result import Result
 from islands.results.status import JobStatus
 from islands.run import decoding
 from islands.support.errors import IslandsError, WaitTimeout, warn
 from islands_broker.protocol.messages import Ask, JobSpec, JobView, Snapshot
+
+# How long a waiting client bears a broker's silence, which may be a restart.
+PATIENCE_SECONDS = 900.0
+REQUEST_SECONDS = 30.0
+_GIVE_UP_SECONDS = 2.0
+_POLL_SECONDS = 0.5
+_WATCH_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Watching:
 
 
 class Monitor(contextlib.ExitStack):
+    """Shows a job's views to the user during one wait, and turns the last into a result."""
+
     def __init__(self, watching: Watching, workers_are_alike: bool = False) -> None:
         """If `workers_are_alike`, one that cannot start the job needs no warning: the job is about to fail."""
         super().__init__()
@@ -76,7 +82,7 @@ class Monitor(contextlib.ExitStack):
         return result
 
     def conclude(self, view: JobView, saw_noise: bool = False) -> Result:
-        """The result of the last view. Raises the job's error if it failed."""
+        """Return the result of the last view. Raises the job's error if it failed."""
         result = self.result_of(view, self.cancelled_by, saw_noise)
         if view.outcome is not None and view.outcome.reason == "failed":
             error = decoding.error_of(view.outcome, view.legend)
@@ -85,16 +91,8 @@ class Monitor(contextlib.ExitStack):
         return result
 
 
-# How long a waiting client bears a broker's silence, which may be a restart.
-PATIENCE_SECONDS = 900.0
-REQUEST_SECONDS = 30.0
-_GIVE_UP_SECONDS = 2.0
-_POLL_SECONDS = 0.5
-_WATCH_SECONDS = 0.1
-
-
 def ended_view(name: str, spec: JobSpec, snapshot: Snapshot) -> JobView:
-    """The last view that a broker would give of a job that has ended."""
+    """Return the last view that a broker would give of a job that has ended."""
     from islands_broker.logic.jobs.registry import revive
 
     view = revive(name, spec, dataclasses.replace(snapshot, journal=[]), now=0.0).view()
@@ -102,84 +100,91 @@ def ended_view(name: str, spec: JobSpec, snapshot: Snapshot) -> JobView:
     return view
 
 
+class Wait:
+    """The long polls of one wait for a job, which may last `timeout` seconds."""
+
+    def __init__(self, job: str, timeout: float | None, every_change: bool = False, findings: bool = False) -> None:
+        self.job, self._timeout, self._every_change, self._findings = job, timeout, every_change, findings
+        self._began = time.monotonic()
+        self._deadline = self._began + (math.inf if timeout is None else timeout)
+        self._latest: JobView | None = None
+        self._version, self._quiet_until = 0, 0.0
+
+    @property
+    def has_ended(self) -> bool:
+        return self._latest is not None and self._latest.outcome is not None
+
+    def next_view(self) -> Conversation[JobView]:
+        """Return the next view worth showing. There are at least two a second."""
+        while True:
+            self._check_time()
+            now = time.monotonic()
+            # Between the changes that we want to see, ask only for the end.
+            is_quiet = self._every_change and now < self._quiet_until
+            after = self._version if self._every_change and not is_quiet else None
+            poll = min(max(now - self._began, _WATCH_SECONDS), _POLL_SECONDS)
+            wait = min(self._seconds_left(), self._quiet_until - now if is_quiet else poll)
+            view = self._latest = yield from self._poll(Ask(self.job, "status", wait, after, findings=self._findings))
+            if view.version != self._version or view.outcome or wait >= poll:
+                self._version, now = view.version, time.monotonic()
+                self._quiet_until = now + min(_WATCH_SECONDS, (now - self._began) / 20)
+                return view
+
+    def _seconds_left(self) -> float:
+        return max(0.0, self._deadline - time.monotonic())
+
+    def _poll(self, ask: Ask) -> Conversation[JobView]:
+        try:
+            return (yield from exchange(ask, JobView, min(self._seconds_left() + 1, PATIENCE_SECONDS)))
+        except NoAnswerError as error:
+            if self._seconds_left():
+                raise
+            raise WaitTimeout(f"job {self.job} gave no result within {self._timeout:g} s: {error}") from None
+
+    def _check_time(self) -> None:
+        if (view := self._latest) is not None and not self._seconds_left():
+            why = f" ({view.note})" if view.note else ""
+            raise WaitTimeout(f"job {self.job} is still {view.state} after {self._timeout:g} s{why}; it goes on")
+
+
+def until_the_end(
+    wait: Wait, monitor: Monitor, request_seconds: float, observe: Callable[[JobView], None] = lambda view: None
+) -> Conversation[JobView]:
+    """Return the job's last view. `observe` gets each view before the user does."""
+    with monitor:
+        while not wait.has_ended:
+            view = yield from wait.next_view()
+            observe(view)
+            if monitor.asks_to_stop(view):
+                yield from exchange(Ask(wait.job, "cancel"), JobView, request_seconds)
+    return view
+
+
 class Poller:
-    def __init__(self, channel: Channel, job: str, timeout: float = REQUEST_SECONDS) -> None:
-        self.job, self._channel, self._timeout = job, channel, timeout
+    """The blocking requests about a job that ends with its caller, as `minimize`'s does."""
 
-    def ask(self, ask: Ask, timeout: float | None = None) -> JobView:
-        return self._channel.request(ask, JobView, self._timeout if timeout is None else timeout)
-
-    def status(self) -> JobView:
-        return self.ask(Ask(self.job, "status", findings=True))
+    def __init__(self, channel: Channel, job: str) -> None:
+        self.job, self._channel = job, channel
 
     def snapshot(self) -> JobView:
-        return self.ask(Ask(self.job, "snapshot"))
-
-    def cancel(self) -> None:
-        self.ask(Ask(self.job, "cancel"))
-
-    def remove(self) -> None:
-        self.ask(Ask(self.job, "remove"))
-
-    def poll(self, began: float, timeout: float | None, ask: Ask) -> JobView:
-        """One status, for a wait that `began` then and may last `timeout` seconds."""
-        deadline = began + (math.inf if timeout is None else timeout)
-        try:
-            return self.ask(ask, min(max(0.0, deadline - time.monotonic()) + 1, PATIENCE_SECONDS))
-        except NoAnswerError as error:
-            if time.monotonic() < deadline:
-                raise
-            raise WaitTimeout(f"job {self.job} gave no result within {timeout:g} s: {error}") from None
-
-    def check_time(self, began: float, timeout: float | None, view: JobView) -> None:
-        if timeout is not None and time.monotonic() >= began + timeout:
-            why = f" ({view.note})" if view.note else ""
-            raise WaitTimeout(f"job {self.job} is still {view.state} after {timeout:g} s{why}; it goes on")
-
-    def follow(self, timeout: float | None, every_change: bool, findings: bool = False) -> Iterator[JobView]:
-        """Views until the last, at least two a second."""
-        began, version, quiet_until = time.monotonic(), 0, 0.0
-        while True:
-            now = time.monotonic()
-            left = math.inf if timeout is None else max(0.0, began + timeout - now)
-            # Between the changes that we want to see, ask only for the end.
-            listening = every_change and now >= quiet_until
-            poll = min(max(now - began, _WATCH_SECONDS), _POLL_SECONDS)
-            wait = min(left, poll if listening or not every_change else quiet_until - now)
-            ask = Ask(self.job, "status", wait, version if listening else None, findings=findings)
-            view = self.poll(began, timeout, ask)
-            if view.version != version or view.outcome or wait >= poll:
-                version, now = view.version, time.monotonic()
-                quiet_until = now + min(_WATCH_SECONDS, (now - began) / 20)
-                yield view
-            if view.outcome:
-                return
-            self.check_time(began, timeout, view)
+        return self._channel.request(Ask(self.job, "snapshot"), JobView, REQUEST_SECONDS)
 
     def wait(
-        self,
-        timeout: float | None,
-        monitor: Monitor,
-        observe: Callable[[JobView], None] | None = None,
-        every_change: bool = False,
+        self, timeout: float | None, monitor: Monitor, observe: Callable[[JobView], None], every_change: bool = False
     ) -> JobView:
-        """The last view. `observe` gets each before the user does."""
-        with monitor:
-            for view in self.follow(timeout, every_change or monitor.wants_changes, monitor.wants_findings):
-                if observe is not None:
-                    observe(view)
-                if monitor.asks_to_stop(view):
-                    self.cancel()
-        return view
+        wait = Wait(self.job, timeout, every_change or monitor.wants_changes, monitor.wants_findings)
+        return converse(self._channel, until_the_end(wait, monitor, REQUEST_SECONDS, observe))
 
     def abandon(self) -> JobView | None:
         """Cancel a job that nobody is waiting for any more. Returns its last view, if the broker is there."""
         with contextlib.suppress(IslandsError):
-            self.ask(Ask(self.job, "cancel"), _GIVE_UP_SECONDS)
-            *_, last = self.follow(REQUEST_SECONDS, every_change=False)
-            return last
+            self._channel.request(Ask(self.job, "cancel"), JobView, _GIVE_UP_SECONDS)
+            wait = Wait(self.job, REQUEST_SECONDS)
+            while not wait.has_ended:
+                view = converse(self._channel, wait.next_view())
+            return view
         return None
 
     def discard(self) -> None:
         with contextlib.suppress(IslandsError):
-            self.ask(Ask(self.job, "remove"), _GIVE_UP_SECONDS)
+            self._channel.request(Ask(self.job, "remove"), JobView, _GIVE_UP_SECONDS)

@@ -3,6 +3,7 @@
 It tries this checkout, or with `--installed` the installed package. A check that needs a missing extra is skipped.
 """
 
+import asyncio
 import contextlib
 import ctypes
 import faulthandler
@@ -181,6 +182,19 @@ def killed_broker():
         with broker():
             Path("gate").unlink()
             assert_undisturbed(job.result())
+
+
+@check()
+def async_client():
+    async def solve(file):
+        async with islands.AsyncClient(file, timeout=PATIENCE) as client:
+            jobs = [await client.submit(bowl, BOUNDS, **SEEDED) for _ in range(3)]
+            assert [status async for status in jobs[0].watch()][-1].ended
+            return await asyncio.gather(*(job.result() for job in jobs))
+
+    with islands.LocalCluster(1) as cluster:
+        for result in asyncio.run(solve(cluster.connection_file)):
+            assert_undisturbed(result)
 
 
 def checkpointed():

@@ -52,9 +52,13 @@ def has_input(socket: zmq.Socket[bytes]) -> bool:
 class Link:
     """Sending never blocks and may lose the message; every conversation repeats itself until it is answered."""
 
-    def __init__(self, connection: Connection, name: str, proven: bool = False) -> None:
-        """`proven`: these keys have worked here. Broken handshakes then mean a tunnel with no broker behind it."""
+    def __init__(self, connection: Connection, name: str, proven: bool = False, ipv6: bool | None = None) -> None:
+        """If the keys are `proven` to work here, broken handshakes mean a tunnel with no broker behind it.
+
+        An earlier link's `ipv6` saves looking up the host's name, which can block.
+        """
         self.address = connection.address
+        self.ipv6 = is_ipv6_only(self.address.removeprefix("tcp://").rpartition(":")[0]) if ipv6 is None else ipv6
         self._broken_handshakes, self._proven = 0, proven
         self._process = os.getpid()
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
@@ -78,7 +82,7 @@ class Link:
         socket = self._socket
         bounded(socket)
         socket.routing_id = name.encode()
-        socket.ipv6 = is_ipv6_only(connection.address.removeprefix("tcp://").rpartition(":")[0])
+        socket.ipv6 = self.ipv6
         socket.reconnect_ivl, socket.reconnect_ivl_max = 50, 1000
         socket.curve_serverkey = connection.broker_public.encode()
         socket.curve_publickey = connection.client_public.encode()
@@ -96,8 +100,16 @@ class Link:
     def has_input(self) -> bool:
         return has_input(self._socket)
 
+    def has_events(self) -> bool:
+        """Return whether `receive` has a message or news of a handshake to read."""
+        return has_input(self._monitor) or has_input(self._socket)
+
+    def descriptors(self) -> tuple[int, int]:
+        """Return the descriptors that become readable when `has_events` may have changed."""
+        return self._socket.fileno(), self._monitor.fileno()
+
     def receive(self, seconds: float) -> Message | None:
-        """The next message, or None after at most `seconds`. Raises AccessError if the keys are wrong."""
+        """Return the next message, or None after at most `seconds`. Raises AccessError if the keys are wrong."""
         for socket, _ in self._poller.poll(math.ceil(max(seconds, 0.0) * 1000)):
             if socket is self._monitor:
                 self._diagnose(parse_monitor_message(self._monitor.recv_multipart())["event"])
