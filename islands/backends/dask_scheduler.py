@@ -54,7 +54,7 @@ class BrokerPlugin(SchedulerPlugin):
         actions: dict[str, Any] = {
             "start": self._start,
             "relay": self._relay,
-            "stop": self._stop,
+            "stop": self._begin_to_stop,
             "invite": self._invite,
             "report": self._report,
         }
@@ -94,9 +94,6 @@ class BrokerPlugin(SchedulerPlugin):
         has_workers = not self._sound.isdisjoint(self._scheduler.workers)
         return {"reply": reply, "troubles": self._troubles, "has_workers": has_workers}
 
-    async def _stop(self) -> None:
-        await self._begin_to_stop()
-
     def _begin_to_stop(self) -> "asyncio.Task[None]":
         self._stopping = self._stopping or asyncio.create_task(self._clean_up())
         return self._stopping
@@ -132,7 +129,7 @@ class BrokerPlugin(SchedulerPlugin):
 
 
 def broker_addresses(listening: str, contact: str) -> tuple[str, str]:
-    """What to bind and to advertise, from the scheduler's addresses: we listen only where it does."""
+    """Return what to bind and to advertise, from the scheduler's addresses: we listen only where it does."""
     if listening.startswith("inproc://"):
         return "tcp://127.0.0.1:0", "127.0.0.1"
     return f"tcp://{_host(listening)}:0", _host(contact)

@@ -22,7 +22,7 @@ _NEEDED = ("numba", "numpy", "pydantic")
 
 
 class WorkerSide:
-    """One worker process for each of the Dask worker's threads. `ask` calls the run's handler on the scheduler."""
+    """Keeps a worker process for each of the Dask worker's threads. `ask` calls the run's handler on the scheduler."""
 
     def __init__(self, worker: Any, ask: Callable[..., Awaitable[Any]]) -> None:
         self._worker, self._ask = worker, ask
@@ -71,7 +71,7 @@ class WorkerSide:
 
 
 async def reachable(connection: Connection, scheduler: str) -> Connection:
-    """By the address that the scheduler has for itself or, across NAT, by the one that this worker has for it."""
+    """Return the connection by the scheduler's own address or, across NAT, by the one that this worker has for it."""
     broker = urlsplit(connection.address)
     hosts = [broker.hostname] if scheduler.startswith("inproc://") else [broker.hostname, urlsplit(scheduler).hostname]
     tried = list(dict.fromkeys(filter(None, hosts)))

@@ -9,7 +9,8 @@ from islands.backends.interrupts import Interrupts
 from islands.worker.logic import Worker
 from islands.worker.payload import LoadedJob
 from islands.worker.scheduling import Watchdog
-from islands_broker.logic.core import TICK_SECONDS, Broker, Outgoing
+from islands_broker.logic.core import TICK_SECONDS, Broker
+from islands_broker.logic.workers.outbox import Outgoing
 from islands_broker.protocol.messages import Ask, Message, Reply, Request
 
 _WORKER, _CLIENT = "this process", "caller"

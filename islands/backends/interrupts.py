@@ -46,7 +46,7 @@ class Interrupts:
         self.raise_if_pending()
 
     def allow_inside(self, *functions: Callable[..., Any]) -> None:
-        """While one of these runs, no signal is deferred. They may take long, and must change no island."""
+        """Defer no signal while one of these functions runs. They may take long, and must change no island."""
         self._interruptible.update(function.__code__ for function in functions)
 
     def raise_if_pending(self) -> None:

@@ -9,11 +9,14 @@ import time
 import weakref
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from islands.support import checks, processes
 from islands.support.errors import IslandsError
 from islands_broker.protocol import limits
+
+if TYPE_CHECKING:
+    from islands.backends.remote import RemoteChannel
 
 _CONNECTION_FILE, _COUNT_FILE, _REASON_FILE = "cluster.json", "workers", "failure.txt"
 _START_SECONDS = 120.0
@@ -48,7 +51,7 @@ class KeptProcess:
         self.failure = f"the local {self.role} {reason}"
 
     def _has_failed(self) -> bool:
-        """Waits for its end."""
+        """Wait for the process to end, and return whether it failed, as opposed to being killed."""
         began = time.monotonic()
         code = self.process.wait()
         if self._reason_file is not None and self._reason_file.exists():
@@ -70,7 +73,7 @@ class KeptProcess:
 
 
 def keep_workers(folder: str, count: int) -> KeptProcess:
-    """A supervisor of `count` workers, for the broker whose connection file is in `folder`."""
+    """Start a supervisor of `count` workers, for the broker whose connection file is in `folder`."""
     ask_for_workers(folder, count)
     files = [os.path.join(folder, name) for name in (_CONNECTION_FILE, _COUNT_FILE, _REASON_FILE)]
     return KeptProcess("workers' supervisor", "islands.backends.local_workers", files, Path(folder, _REASON_FILE))
@@ -92,14 +95,14 @@ class LocalCluster:
         count = processes.usable_cores() if workers is None else checks.count("workers", workers, 0, limits.WORKERS)
         self._launch(count, _bind, _advertise)
         try:
-            self.wait_for_broker(workers=count)
+            self.connect(workers=count).close()
         except BaseException:
             self.close()
             raise
 
     @classmethod
     def launched(cls, workers: int) -> Self:
-        """Internal. Returns at once, while the processes start."""
+        """Internal. Return a cluster at once, while the processes start."""
         cluster = cls.__new__(cls)
         cluster._launch(workers, "", "")
         return cluster
@@ -127,17 +130,17 @@ class LocalCluster:
                 self._children.append(keep_workers(self._folder, workers))
             self.workers = workers
 
-    def wait_for_broker(self, workers: int = 0) -> None:
-        """Internal. And for this many workers to have joined it."""
+    def connect(self, workers: int = 0) -> "RemoteChannel":
+        """Internal. Return a channel to the broker, once it is up and this many workers have joined it."""
         from islands.backends.remote import RemoteChannel
 
-        deadline = time.monotonic() + _START_SECONDS
-        with contextlib.closing(RemoteChannel(self.connection_file, self.check)) as channel:
-            while channel.greet(_START_SECONDS, wait_for_file=_START_SECONDS).workers < workers:
-                self.check()
-                if time.monotonic() > deadline:
-                    raise IslandsError(f"the local workers did not start within {_START_SECONDS:g} s")
-                time.sleep(0.01)
+        channel, deadline = RemoteChannel(self.connection_file, self.check), time.monotonic() + _START_SECONDS
+        while channel.greet(_START_SECONDS).workers < workers:
+            self.check()
+            if time.monotonic() > deadline:
+                raise IslandsError(f"the local workers did not start within {_START_SECONDS:g} s")
+            time.sleep(0.01)
+        return channel
 
     def check(self) -> None:
         """Raises IslandsError if the cluster is gone for good."""

@@ -21,6 +21,10 @@ _LONGEST_RETRY_SECONDS = 4.0
 _SNAPSHOT_SECONDS = 15.0
 _MOST_IDLE_LINKS = 16
 
+_pools: "weakref.WeakValueDictionary[Connection, LinkPool]" = weakref.WeakValueDictionary()
+_inherited: list[Link] = []  # From before a fork: of no use here, and not ours to close.
+_numbers = itertools.count(1)
+
 
 class LinkPool:
     """The idle links to one broker. All of a process's channels share them, and the last to go closes them."""
@@ -41,10 +45,10 @@ class LinkPool:
 
     def close_idle(self) -> None:
         """Close the idle links after one has gone unanswered, so that the next try reads the connection file."""
-        while link := self.idle_link():
-            link.close()
+        _close_all(self._idle)
 
     def forget_links(self) -> None:
+        """Set aside the links that a fork has inherited."""
         _inherited.extend(self._idle)
         self._idle.clear()
 
@@ -58,13 +62,9 @@ class LinkPool:
 
 
 def _close_all(links: list[Link]) -> None:
-    while links:
-        links.pop().close()
-
-
-_pools: weakref.WeakValueDictionary[Connection, LinkPool] = weakref.WeakValueDictionary()
-_inherited: list[Link] = []  # From before a fork: of no use here, and not ours to close.
-_numbers = itertools.count(1)
+    with contextlib.suppress(IndexError):  # Another thread may take the last.
+        while True:
+            links.pop().close()
 
 
 def _forget_after_fork() -> None:

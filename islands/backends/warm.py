@@ -13,12 +13,11 @@ if TYPE_CHECKING:
     from islands.backends.channel import Channel
 
 IDLE_SECONDS = 60.0
-_START_SECONDS = 120.0
 
 
 class WarmCluster:
     def __init__(self, workers: int) -> None:
-        """Returns while the processes are still starting."""
+        """Launch the processes, and return while they are still starting."""
         self.cluster = LocalCluster.launched(workers)
         self.users = 0
         self.timer: threading.Timer | None = None
@@ -30,11 +29,7 @@ class WarmCluster:
 
     def channel(self) -> "Channel":
         if self._channel is None:
-            from islands.backends.remote import RemoteChannel
-
-            channel = RemoteChannel(self.cluster.connection_file, self.cluster.check)
-            channel.greet(_START_SECONDS, wait_for_file=_START_SECONDS)
-            self._channel = channel
+            self._channel = self.cluster.connect()
         return self._channel
 
     def is_sound(self) -> bool:
@@ -71,7 +66,7 @@ if hasattr(os, "register_at_fork"):
 
 @contextlib.contextmanager
 def borrowed(least: int, most: int) -> Iterator[WarmCluster]:
-    """A cluster of `least` workers; or one already running, with up to `most`."""
+    """Lend a cluster of `least` workers, or one already running, with up to `most`."""
     with _lock:
         warm = next((each for each in _running if each.cluster.workers <= most and each.is_sound()), None)
         if warm is None:

@@ -23,20 +23,20 @@ class EvaluationPool:
     def __init__(
         self, channel: Channel, problem: Problem, settings: Settings, shipped: Mapping[str, Any] | None
     ) -> None:
-        self._channel, self._follower = channel, Poller(channel, submission.new_job_id())
+        self._channel, self._poller = channel, Poller(channel, submission.new_job_id())
         self._fed = 0
         whole = submission.job_spec(problem, settings, shipped)
         spec = JobSpec("async", Topology("none", 1), Stop(), whole.payload, whole.description, whole.label, fed=True)
         self._legend = whole.legend
-        channel.request(Submit(self._follower.job, spec), JobView, REQUEST_SECONDS)
+        channel.request(Submit(self._poller.job, spec), JobView, REQUEST_SECONDS)
 
     def outcomes(self, points: Floats) -> Outcomes:
-        """Of all the points, in their order. Raises ObjectiveError as a run would."""
+        """Return the outcomes of all the points, in their order. Raises ObjectiveError as a run would."""
         parts, rows = self.run(points)
         return Outcomes.joined([unpack_evaluations(part)[1] for part in parts]).take(rows)
 
     def run(self, points: Floats, tag: bytes = b"") -> tuple[list[bytes], list[int]]:
-        """The workers' answers, and each point's row among all of theirs. With a `tag`, `fun.run_task` makes them."""
+        """Return the workers' answers, and each point's row among them. With a `tag`, `fun.run_task` makes them."""
         parts: list[bytes] = []
         rows, answered = [0] * len(points), 0
         start, most = self._fed, max(1, _MOST_BYTES_PER_BATCH // points[0].nbytes)
@@ -52,14 +52,14 @@ class EvaluationPool:
 
     def _results(self, task: Task) -> Results:
         while True:
-            results = self._channel.request(Feed(self._follower.job, [task], _WAIT_SECONDS), Results, PATIENCE_SECONDS)
+            results = self._channel.request(Feed(self._poller.job, [task], _WAIT_SECONDS), Results, PATIENCE_SECONDS)
             if results.outcome is not None and results.outcome.reason == "failed":
                 raise decoding.error_of(results.outcome, self._legend)
             if results.outcome is not None:
-                raise IslandsError(f"job {self._follower.job}, which evaluated our points, has been cancelled")
+                raise IslandsError(f"job {self._poller.job}, which evaluated our points, has been cancelled")
             if results.entries:
                 return results
 
     def close(self) -> None:
-        if self._follower.abandon() is not None:
-            self._follower.discard()
+        if self._poller.abandon() is not None:
+            self._poller.discard()

@@ -24,7 +24,7 @@ class Sighting(NamedTuple):
 
 class Activity:
     def __init__(self, handle: str | None = None) -> None:
-        """Make one, or with its `handle` attach to the parent's."""
+        """Make a page, or with its `handle` attach to the parent's."""
         self.spawn_options: dict[str, Any] = {}
         self._serial = 0
         if sys.platform == "win32":
@@ -51,7 +51,7 @@ class Activity:
         self._memory[_WANTS_PROPOSER] = True
 
     def give_up(self, reason: str) -> None:
-        """Starting another process would not help."""
+        """Tell the supervisor why starting another process would not help."""
         text = reason.encode(errors="backslashreplace")[: _BYTES - _FAILURE]
         self._memory[_FAILURE : _FAILURE + len(text)] = text
 

@@ -62,7 +62,7 @@ class AssignedJob:
         self._pseudo_parallel = pseudo_parallel
 
     def update(self, assignment: Assignment) -> list[int]:
-        """Returns the islands that belong to an earlier plan."""
+        """Take in a repeated assignment, and return the leases of islands that belong to an earlier plan."""
         # Tokens only grow, and under one token a plan is never taken back: anything else is a late message.
         is_news = assignment.lease > self.lease or (assignment.lease == self.lease and not assignment.probing)
         self.lease = max(self.lease, assignment.lease)
@@ -79,7 +79,7 @@ class AssignedJob:
         return self.failure is None or self.failure.passing
 
     def obey(self, orders: Orders) -> None:
-        """Those for its islands. Obeying an order twice does no harm."""
+        """Carry out the orders for this job's islands. Obeying an order twice does no harm."""
         if self.arriving and self.failure is None:
             self._early.append(orders)
         if self.scheduler is None:
@@ -116,7 +116,7 @@ class AssignedJob:
         return (self.loaded is None or bool(self.arriving)) and not (self.download and self.download.missing)
 
     def load(self, load: Callable[[bytes], LoadedJob]) -> None:
-        """The job, then the islands that have arrived."""
+        """Load the job, and then the islands that have arrived."""
         if self.loaded is None:
             payload = self._payload if self.download is None else self.download.data
             self._payload, self.download = b"", None
@@ -143,7 +143,7 @@ class AssignedJob:
     # ---- Messages out
 
     def proposals(self, again: bool) -> list[Message]:
-        """Call after the reports, which have the states that these may wait for."""
+        """Return the islands' new points. Call this after the reports, which have the states that they may wait for."""
         return [
             Proposed(leased.token, tasks, saves_first)
             for leased, saves_first in self._proposers()
@@ -156,7 +156,7 @@ class AssignedJob:
             leased.wants_save |= saves_first and leased.proposals.has_unsaved_points
 
     def _proposers(self) -> list[tuple[LeasedIsland, bool]]:
-        """Each island that proposes, and whether it is saved before its points leave."""
+        """Return each island that proposes, and whether it is saved before its points leave."""
         if self.scheduler is None or not self._shared or self.failure is not None:
             return []
         islands = self.scheduler.islands.values()

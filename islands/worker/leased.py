@@ -61,11 +61,11 @@ class LeasedIsland:
 
     @property
     def spending(self) -> tuple[int, int]:
-        """Its evaluations, and its points in flight."""
+        """The island's evaluations, and its points in flight."""
         return self.island.nfev, self.proposals.in_flight
 
     def report(self, parcels: list[Parcel], demand: int, again: bool) -> IslandReport:
-        """`again`: repeat what earlier reports had, as they may have been lost."""
+        """Return the island's news. With `again`, repeat what earlier reports had, as they may have been lost."""
         island = self.island
         again = again or self.wants_save or self.halt in ("starved", "finished")
         news = self._take_record()
@@ -97,5 +97,5 @@ class LeasedIsland:
         return news
 
     def recorded(self, number: int) -> None:
-        """The broker has stored the evaluations below this number."""
+        """Forget the evaluations below this number, which the broker has stored."""
         self._record = [entry for entry in self._record if entry.first + entry.count > number]

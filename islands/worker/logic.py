@@ -69,7 +69,7 @@ class Worker:
     # ---- Messages in
 
     def receive(self, message: Message, now: float) -> None:
-        """Raises IslandsError if the broker will not have this worker."""
+        """Take in a message. Raises IslandsError if the broker will not have this worker."""
         self.unanswered = 0
         if isinstance(message, Orders):
             self._leases_in_doubt &= not self.joined
@@ -92,7 +92,7 @@ class Worker:
             raise IslandsError(f"the broker refused this worker: {message.reason}")
 
     def _offer_islands(self) -> None:
-        """To a broker that has forgotten this worker, and with that what it did since the last save."""
+        """Send the islands' states to a broker that has forgotten this worker, and its work since the last save."""
         for job in self._jobs.values():
             if (scheduler := job.scheduler) is not None:
                 scheduler.stand_down()
@@ -138,7 +138,7 @@ class Worker:
                     job.loaded.close()
 
     def hand_back(self) -> None:
-        """Before leaving: have every island saved in the next reports."""
+        """Have every island saved in the next reports, before leaving."""
         self._obey(Orders(save=list(self._by_token)))
 
     def close(self) -> None:
@@ -197,7 +197,7 @@ class Worker:
         self._by_token.pop(token).remove(token)
 
     def interrupt_long_slice(self) -> None:
-        """From another thread, now and then. A compiled objective that turns slow could stretch a slice to hours."""
+        """End a slice that has run since the watchdog's last call. An objective that turns slow could take hours."""
         leased, is_long, self._watched_slice = self._running, self._slices == self._watched_slice, self._slices
         if leased is not None and is_long:
             leased.island.interrupt()
@@ -205,7 +205,7 @@ class Worker:
     # ---- Messages out
 
     def outgoing(self, now: float) -> list[Message]:
-        """Call straight after `work`: the time between the two is the slice's."""
+        """Return the messages to send. Call this straight after `work`: the time between the two is the slice's."""
         if self._slice is not None:
             (job, began), self._slice = self._slice, None
             job.seconds += now - began
@@ -256,15 +256,15 @@ class Worker:
 def _outcome(error: BaseException) -> Outcome:
     if isinstance(error, ObjectiveError):
         point = b"" if error.x is None else error.x.tobytes()
-        return Outcome("failed", _printable(error.message), "objective", _printable(error.traceback), point)
+        return Outcome("failed", _sendable(error.message), "objective", _sendable(error.traceback), point)
     if isinstance(error, IslandsError):
-        return Outcome("failed", _printable(str(error)))
+        return Outcome("failed", _sendable(str(error)))
     message = f"{type(error).__name__}: {error}"
-    return Outcome("failed", _printable(message), "cluster", _printable("".join(traceback.format_exception(error))))
+    return Outcome("failed", _sendable(message), "cluster", _sendable("".join(traceback.format_exception(error))))
 
 
-def _printable(text: str) -> str:
-    """Of bounded length, and free of the lone surrogates that msgpack refuses."""
+def _sendable(text: str) -> str:
+    """Return the text cut to a bounded length, and free of the lone surrogates that msgpack refuses."""
     if len(text) > 20_000:
         text = f"{text[:10_000]} ... {text[-10_000:]}"
     return text.encode(errors="backslashreplace").decode()

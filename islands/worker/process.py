@@ -1,4 +1,4 @@
-"""A worker process: the shell that connects `worker.Worker` to ZeroMQ.
+"""A worker process: the shell that connects `logic.Worker` to ZeroMQ.
 
 It computes on its only thread and looks at the socket between slices. ZeroMQ's own thread does the
 sending, receiving and encrypting meanwhile, so a round trip overlaps the computing.
@@ -72,7 +72,7 @@ class _WorkerShell:
                 connection = Connection.read(self._file)
 
     def _serve(self, link: Link, connection: Connection) -> None:
-        """Returns when leaving, or when the connection should be made anew."""
+        """Work and talk to the broker until it is time to leave, or the connection should be made anew."""
         # On Windows `monotonic` ticks every 16 ms, which is longer than a slice.
         worker, clock = self._worker, time.perf_counter
         give_up_at = worker.unanswered + _RECONNECT_AFTER_HEARTBEATS

@@ -51,12 +51,12 @@ class Proposals:
             self.receive(entry)
 
     def match_first_guess(self, may_be_under_way: bool) -> None:
-        """Of a new island. A job that times its evaluations has made this point its number 0 already."""
+        """Give a new island's first point number 0, under which a job that times its evaluations has lent it."""
         if may_be_under_way or any(entry.first == 0 for entry in self._inbox):
             self._open.update(enumerate(self._island.ask(1, 1)))
 
     def memo(self) -> bytes:
-        """What a new owner needs beside the saved island."""
+        """Return what a new owner needs beside the saved island."""
         if not self._next and not self._early:
             return b""
         points = np.array(list(self._open.values()))
@@ -66,7 +66,7 @@ class Proposals:
         self.saved_numbers = self._next
 
     def saves_first(self, state_bytes: int, in_flight: int) -> bool:
-        """Whether its points should wait for a save. `in_flight` counts those of all the job's islands."""
+        """Return whether the points should wait for a save. `in_flight` counts those of all the job's islands."""
         cost = _SAVE_SECONDS + state_bytes / _SAVED_BYTES_PER_SECOND
         return not self._replays and not 0 < self._seconds < cost * min(in_flight, _BUNCHING)
 
@@ -81,7 +81,7 @@ class Proposals:
     # ---- Results
 
     def receive(self, entry: Entry) -> None:
-        """One that is out of turn comes again."""
+        """Take in a result if it is the next in turn. Any other comes again."""
         if entry.serial == self._received + 1:
             self._received += 1
             self._inbox.append(entry)
@@ -118,7 +118,7 @@ class Proposals:
     # ---- Points
 
     def ask(self, limit: int) -> bool:
-        """Returns whether the island proposed anything."""
+        """Have the island propose what its window has room for, and return whether it proposed anything."""
         awaits_guess = not self._replays and 0 in self._open
         room = min(self.window - len(self._open) + awaits_guess, _MOST_AT_ONCE)
         points = self._island.ask(room, limit, fill=self._fill) if room > 0 else np.empty(0)
@@ -138,7 +138,7 @@ class Proposals:
         self._next += 1
 
     def tasks(self, again: bool) -> list[Task]:
-        """The points to send; `again`, all that are in flight."""
+        """Return the points to send: the new ones, or with `again` all that are in flight."""
         if not self._unsent and not again:
             return []
         numbers = list(self._open) if again else [number for number in self._unsent if number in self._open]

@@ -1,6 +1,6 @@
-"""How long a worker computes before it looks at its messages again.
+"""One job's islands on one worker: which of them runs next, for how long, and when to report.
 
-One job's islands on one worker: which of them runs next, and when to report.
+A worker computes in slices, and looks at its messages between them.
 """
 
 import threading
@@ -17,6 +17,12 @@ SLICE_SECONDS = 0.01
 SHORTEST_SLICE_SECONDS = 0.0005
 AGE_PER_SLICE = 20
 _WATCH_SECONDS = 0.1
+PARCEL_SECONDS = 0.05
+PROGRESS_SECONDS = 0.2
+ROUND_TRIP_SECONDS = 0.01
+# After a slice this long the island is saved unasked, unless it is so large that saving would take a share of that.
+SLOW_SLICE_SECONDS = 0.2
+_SAVED_BYTES_PER_SECOND = 5e6
 
 
 class Slices:
@@ -38,7 +44,7 @@ class Slices:
 
     @property
     def seconds(self) -> float:
-        """That an evaluation takes, or 0 at first. The least of several, as any one slice may have had to compile."""
+        """The time that an evaluation takes, or 0 at first. It is the least of several, as a slice may compile."""
         return min(self._latest)
 
     def pace(self, longest: float = SLICE_SECONDS) -> float:
@@ -58,14 +64,6 @@ class Watchdog:
 
     def close(self) -> None:
         self._closed.set()
-
-
-PARCEL_SECONDS = 0.05
-PROGRESS_SECONDS = 0.2
-ROUND_TRIP_SECONDS = 0.01
-# After a slice this long the island is saved unasked, unless it is so large that saving would take a share of that.
-SLOW_SLICE_SECONDS = 0.2
-_SAVED_BYTES_PER_SECOND = 5e6
 
 
 class Scheduler:
@@ -111,7 +109,7 @@ class Scheduler:
         self._turns.remove(self.islands.pop(token))
 
     def stand_down(self) -> None:
-        """The broker has forgotten this worker."""
+        """React to a broker that has forgotten this worker."""
 
     # ---- Computing
 
@@ -136,7 +134,7 @@ class Scheduler:
         self._last_slice = leased, leased.island.nfev - before
 
     def took(self, seconds: float) -> None:
-        """How long the last `run` was."""
+        """Note how long the last `run` took."""
         if self._last_slice is None:
             return
         (leased, evaluations), self._last_slice = self._last_slice, None
@@ -149,7 +147,7 @@ class Scheduler:
     # ---- Reporting
 
     def reports(self, now: float, everything: bool) -> tuple[list[IslandReport], bool]:
-        """The reports to send now, and whether they are interim."""
+        """Return the reports to send now, and whether they are interim."""
         due = self._report_is_due(now)
         stale = now - self._reported_at >= PROGRESS_SECONDS
         islands = self.islands.values()
@@ -245,7 +243,7 @@ class AsynchronousScheduler(Scheduler):
         self._here = {leased.island.index for leased in self.islands.values()}
 
     def stand_down(self) -> None:
-        """Until their next orders. Islands under dead leases must not pass migrants to their successors."""
+        """Stop the islands until their next orders: under dead leases they must not pass migrants to successors."""
         self._buffer = MigrationBuffer()
         for leased in self.islands.values():
             leased.limit = 0
@@ -280,7 +278,7 @@ class AsynchronousScheduler(Scheduler):
         self._turns.rotate(-1)
 
     def _advance(self, leased: LeasedIsland) -> bool:
-        """Returns whether the island ended an epoch or halted."""
+        """Run one slice, and return whether the island ended an epoch or halted."""
         island = leased.island
         if leased.limit:
             leased.set_closing(leased.closing, leased.limit)

@@ -61,7 +61,7 @@ class Supervisor:
         self._stopping = True
 
     def run(self, until: Callable[[], bool] = lambda: False) -> int:
-        """Until a signal to stop, `stop` or `until()`. Returns the exit status: 1 if the workers cannot work."""
+        """Supervise until a signal, `stop` or `until()`. Returns the exit status: 1 if the workers cannot work."""
         for number in STOP_SIGNALS:
             signal.signal(number, lambda *_: self.stop())
         processes.keep_exit_statuses()
@@ -94,7 +94,7 @@ class Supervisor:
             self._dismiss(children)
 
     def _should_replace(self, child: _Child) -> bool:
-        """Whether it is time to replace a child that has ended. Sets `failure` if that would be in vain."""
+        """Return whether it is time to replace a child that has ended. Sets `failure` if that would be in vain."""
         activity, code = child.activity, child.process.wait()
         self.failure = self.failure or activity.failure
         if self.failure or not (activity.read().lease or time.monotonic() - child.started > _RESTART_SECONDS):
@@ -105,7 +105,7 @@ class Supervisor:
         return not self.failure
 
     def _vouch(self, child: _Child) -> None:
-        """A worker sends its own heartbeats, except from inside a long evaluation."""
+        """Speak for a worker that is inside a long evaluation, and so cannot send its own heartbeats."""
         now, reading = time.monotonic(), child.activity.read()
         if reading != child.last_reading:
             child.last_reading, child.unchanged_since = reading, now
@@ -160,7 +160,7 @@ class Supervisor:
         return report
 
     def _dismiss(self, children: list[_Child]) -> None:
-        """Workers that can, hand their islands back and say goodbye themselves."""
+        """End the workers. Those that can, hand their islands back and say goodbye themselves."""
         self._stopping = True
         deadline = time.monotonic() + _LEAVE_SECONDS
         for child in children:

@@ -7,7 +7,7 @@ from islands_broker.logic.jobs.base import OpenJob
 from islands_broker.logic.jobs.map_job import MapJob
 from islands_broker.logic.jobs.registry import Jobs, RefusalError
 from islands_broker.logic.workers.coordinator import Coordinator
-from islands_broker.logic.workers.outbox import Outgoing as Outgoing
+from islands_broker.logic.workers.outbox import Outgoing
 from islands_broker.protocol import limits
 from islands_broker.protocol.messages import (
     PROTOCOL,
@@ -73,7 +73,7 @@ class Broker:
         return self._outgoing(now)
 
     def tick(self, now: float) -> Outgoing:
-        """Call every TICK_SECONDS."""
+        """Let time pass. Call this every TICK_SECONDS."""
         self.coordinator.tick(now)
         self.jobs.tick(now)
         for name in list(self._watches):
@@ -198,7 +198,7 @@ class Broker:
     # ---- Views
 
     def _view(self, job: OpenJob, ask: Ask) -> JobView:
-        """Whatever a client has seen of the best point or of findings is in the store."""
+        """Return the job's view, having stored the best point and the findings that the client will see."""
         is_open = job.name in self.jobs.open
         if is_open and ask.findings and job.saves.has_news:
             self.jobs.save(job)
@@ -232,5 +232,5 @@ class Broker:
 
 
 def _unbroken(entries: list[Entry], since: int) -> list[Entry]:
-    """Up to the first gap. What is missing there has gone into newer states, and a copy needs those first."""
+    """Return the entries up to the first gap. What is missing has gone into newer states, which a copy needs first."""
     return [entry for position, entry in enumerate(entries, since + 1) if entry.position == position]

@@ -1,6 +1,6 @@
-"""Which kind of address a host has. ZeroMQ must be told, and told IPv6 it would pass over a name's IPv4 address.
+"""What a peer needs to reach the broker: the connection file, the keys, and the kind of address.
 
-The connection file, cluster.json, and the broker's own secret key beside it.
+The broker's own secret key is in a file beside cluster.json.
 """
 
 import contextlib
@@ -17,28 +17,6 @@ from typing import TypeVar
 
 import zmq
 from zmq.utils import z85
-
-
-def address_of(host: str) -> str:
-    """Its IPv4 address if it has one, else its IPv6 address in brackets. Raises OSError if it has neither."""
-    if host.startswith("["):
-        return host
-    try:
-        return str(socket.getaddrinfo(host, None, socket.AF_INET, socket.SOCK_STREAM)[0][4][0])
-    except socket.gaierror:
-        return f"[{socket.getaddrinfo(host, None, socket.AF_INET6, socket.SOCK_STREAM)[0][4][0]}]"
-    except UnicodeError:
-        raise OSError(0, "that is not a host's name") from None
-
-
-def is_ipv6_only(host: str) -> bool:
-    if host.replace(".", "").isdecimal():
-        return False
-    try:
-        return address_of(host).startswith("[")
-    except OSError:
-        return False
-
 
 FORMAT = 1
 FILE_NAME = "cluster.json"
@@ -83,7 +61,7 @@ class Keys:
 
     @classmethod
     def of(cls, folder: Path) -> "Keys":
-        """The folder's keys, made if it has none."""
+        """Return the folder's keys, made if it has none."""
         path = folder / KEY_FILE_NAME
         if path.exists():
             return cls(*_read(path, [], ["broker_public", "broker_secret", "client_public", "client_secret"]))
@@ -93,6 +71,28 @@ class Keys:
 
     def connection(self, address: str) -> Connection:
         return Connection(address, self.broker_public, self.client_public, self.client_secret)
+
+
+def address_of(host: str) -> str:
+    """Return the host's IPv4 address, or else its IPv6 address in brackets. Raises OSError if it has neither."""
+    if host.startswith("["):
+        return host
+    try:
+        return str(socket.getaddrinfo(host, None, socket.AF_INET, socket.SOCK_STREAM)[0][4][0])
+    except socket.gaierror:
+        return f"[{socket.getaddrinfo(host, None, socket.AF_INET6, socket.SOCK_STREAM)[0][4][0]}]"
+    except UnicodeError:
+        raise OSError(0, "that is not a host's name") from None
+
+
+def is_ipv6_only(host: str) -> bool:
+    """Return whether ZeroMQ must be told to use IPv6, which makes it pass over a name's IPv4 address."""
+    if host.replace(".", "").isdecimal():
+        return False
+    try:
+        return address_of(host).startswith("[")
+    except OSError:
+        return False
 
 
 def _read(path: Path, texts: list[str], keys: list[str]) -> list[str]:
@@ -129,7 +129,7 @@ def _is_key(text: str) -> bool:
 
 
 def _write(path: Path, fields: dict[str, str]) -> None:
-    """Owner-only from the first byte, and never seen half written."""
+    """Write the file so that it is owner-only from the first byte, and never seen half written."""
     descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:
         with os.fdopen(descriptor, "w") as file:

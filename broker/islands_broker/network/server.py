@@ -16,7 +16,8 @@ import zmq
 import zmq.asyncio
 from zmq.auth.asyncio import AsyncioAuthenticator
 
-from islands_broker.logic.core import LEASE_SECONDS, TICK_SECONDS, Broker, Outgoing
+from islands_broker.logic.core import LEASE_SECONDS, TICK_SECONDS, Broker
+from islands_broker.logic.workers.outbox import Outgoing
 from islands_broker.network import connection, wire
 from islands_broker.network.connection import FILE_NAME, Connection, ConnectionFileError, Keys
 from islands_broker.network.signals import STOP_SIGNALS
@@ -212,7 +213,7 @@ def _parse(bind: str) -> tuple[str, int]:
 
 
 def _earlier_port(state: Path) -> int:
-    """Peers find a restarted broker where they left it."""
+    """Return the last broker's port, or 0, so that peers find a restarted broker where they left it."""
     try:
         return _parse(Connection.read(state / FILE_NAME).address)[1]
     except (ConnectionFileError, StartError):
@@ -220,7 +221,7 @@ def _earlier_port(state: Path) -> int:
 
 
 def _bind(socket: zmq.Socket[bytes], host: str, port: int, name: str) -> int:
-    """`name` is what peers will connect to."""
+    """Bind the socket and return its port. `name` is what peers will connect to."""
     if host in _EVERY_INTERFACE and connection.is_ipv6_only(name):
         host = "[::]"
     try:

@@ -38,7 +38,7 @@ class AccessError(Exception):
 
 
 def bounded(socket: zmq.Socket[bytes]) -> None:
-    """ZeroMQ's own heartbeats stay off: they can abort the process, and say nothing of a stuck program."""
+    """Bound the socket's queues. ZeroMQ's heartbeats stay off: they can abort the process, and miss a stuck one."""
     socket.linger = 0
     socket.sndhwm = socket.rcvhwm = QUEUE_LENGTH
     socket.maxmsgsize = limits.MESSAGE_BYTES + 1024
@@ -88,11 +88,6 @@ class Link:
         socket.curve_publickey = connection.client_public.encode()
         socket.curve_secretkey = connection.client_secret.encode()
 
-    @property
-    def is_inherited(self) -> bool:
-        """From before a fork. It cannot be used here, and closing it does nothing."""
-        return self._process != os.getpid()
-
     def send(self, message: Message) -> None:
         with contextlib.suppress(zmq.Again):
             self._socket.send(codec.encode(message), zmq.DONTWAIT)
@@ -131,7 +126,8 @@ class Link:
             raise AccessError(f"the server at {self.address} has another key, or is not an islands broker: {advice}")
 
     def close(self, linger_seconds: float = 0.0) -> None:
-        if not self.is_inherited and not self._socket.closed:
+        # A link from before a fork is the parent's to close.
+        if self._process == os.getpid() and not self._socket.closed:
             self._socket.disable_monitor()
             self._monitor.close(0)
             self._socket.close(int(linger_seconds * 1000))

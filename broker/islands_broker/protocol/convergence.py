@@ -2,5 +2,5 @@
 
 
 def has_converged(mean: float, deviation: float, tol: float, atol: float) -> bool:
-    """Of a population's values. False if any argument is NaN."""
+    """Return whether values with this mean and deviation have converged. False if any argument is NaN."""
     return deviation <= atol + tol * abs(mean)

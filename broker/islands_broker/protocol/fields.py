@@ -40,4 +40,3 @@ StopReason = Literal[
     "cancelled",
     "failed",
 ]
-INFINITY = float("inf")

@@ -102,7 +102,7 @@ class Heartbeat:
 
 @dataclass(slots=True)
 class Fetch:
-    """Asks for a `Piece` of a payload that was too large for its assignment."""
+    """A worker asks for a `Piece` of a payload that was too large for its assignment."""
 
     lease: Count  # the job's
     offset: Count
@@ -111,7 +111,7 @@ class Fetch:
 
 @dataclass(slots=True)
 class Proposed:
-    """From an island's owner. Numbers that the broker already has are ignored, so it is safe to repeat."""
+    """Points from an island's owner. Numbers that the broker already has are ignored, so it is safe to repeat."""
 
     lease: Count
     tasks: list[Task]

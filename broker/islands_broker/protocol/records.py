@@ -3,11 +3,11 @@
 So a field keeps its name, and a new one needs a default.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 from islands_broker.protocol.fields import (
-    INFINITY,
     Amount,
     Count,
     Halt,
@@ -137,9 +137,9 @@ class Standing:
     sent: Count = 0
     adopted: Tally = 0
     timeouts: Count = 0
-    value: Value = INFINITY  # the best that it has held
-    low: Value = INFINITY
-    high: Value = INFINITY  # infinite while any member is infeasible
+    value: Value = math.inf  # the best that it has held
+    low: Value = math.inf
+    high: Value = math.inf  # infinite while any member is infeasible
     size: Count = 0
     mean: float = 0.0
     deviation: float = 0.0

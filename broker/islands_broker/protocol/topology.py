@@ -47,7 +47,7 @@ class Topology:
                 raise ValueError(f"the topology must name only islands 0 to {self.n - 1}")
 
     def targets(self, island: int, epoch: int, lane: int = MAIN) -> list[int]:
-        """Who receives what `island` sends at the end of `epoch`, counted from 1."""
+        """Return the islands that receive what `island` sends at the end of `epoch`, counted from 1."""
         if self.n == 1:
             return []
         neighbours = self._neighbours(island, epoch, lane)

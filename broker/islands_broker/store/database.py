@@ -190,13 +190,13 @@ class Store:
             return [name for (name,) in self._db.execute(query)]
 
     def names(self, start: str, most: int) -> list[str]:
-        """The first names that begin with `start`, in order."""
+        """Return the first names that begin with `start`, in order."""
         with self._explained():
             rows = self._db.execute("SELECT name FROM jobs WHERE name >= ? ORDER BY name LIMIT ?", (start, most))
             return [name for (name,) in rows if name.startswith(start)]
 
     def endings(self, most: int) -> list[JobView]:
-        """The jobs that ended last, oldest first."""
+        """Return the jobs that ended last, oldest first."""
         with self._explained():
             rows = self._db.execute("SELECT data FROM endings ORDER BY rowid DESC LIMIT ?", (most,)).fetchall()
             return [codec.unpack(JobView, codec.unseal(data)) for (data,) in reversed(rows)]
@@ -215,7 +215,7 @@ class Store:
         return spec, snapshot
 
     def snapshot(self, name: str, with_states: bool = True) -> Snapshot:
-        """Without its journal."""
+        """Return the job's snapshot, without its journal."""
         with self._explained():
             progress = codec.unpack(Progress, codec.unseal(self._record("progress", name)))
             states = [b""] * len(progress.islands)
@@ -231,7 +231,7 @@ class Store:
             return [codec.unpack(Entry, codec.unseal(data)) for (data,) in self._db.execute(query, (name, since))]
 
     def journal_end(self, name: str) -> int:
-        """The position up to which this copy of the job is complete."""
+        """Return the position up to which this copy of the job is complete."""
         with self._explained():
             (last,) = self._db.execute("SELECT max(position) FROM journal WHERE job = ?", (name,)).fetchone()
             progress = codec.unpack(Progress, codec.unseal(self._record("progress", name)))

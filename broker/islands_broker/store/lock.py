@@ -23,7 +23,7 @@ class InUseError(Exception):
 
 
 class Lock:
-    """Held until it is released or the process ends, however it ends. On Windows SQLite's lock does the job."""
+    """A lock that is held until it is released or the process ends in any way. On Windows SQLite's own lock serves."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

@@ -28,7 +28,7 @@ def _to_format_1(db: sqlite3.Connection) -> None:
 
 
 def _to_format_2(db: sqlite3.Connection) -> None:
-    """Adds the journal, and moves each payload out of its spec. The records' new fields all have defaults."""
+    """Add the journal, and move each payload out of its spec. The records' new fields all have defaults."""
     db.execute(f"CREATE TABLE payloads ({_OF_JOB}, start INTEGER, data BLOB NOT NULL, PRIMARY KEY (job, start))")
     db.execute(
         f"CREATE TABLE journal ({_OF_JOB}, position INTEGER, island INTEGER NOT NULL, serial INTEGER NOT NULL,"
@@ -51,7 +51,7 @@ FORMAT = len(MIGRATIONS)
 
 
 def migrate(db: sqlite3.Connection, version: int) -> None:
-    """In one transaction: if a step fails, or the process dies, the file is as it was."""
+    """Bring the file up to date in one transaction: if a step fails, or the process dies, it is as it was."""
     if version < FORMAT:
         with db:
             db.execute("BEGIN EXCLUSIVE")

@@ -141,7 +141,7 @@ class AsynchronousJob(OpenJob):
             super().propose(slot, task)
 
     def _unspent_points(self) -> int:
-        """An overdue evaluation may never end, so it keeps no part of the budget."""
+        """Return what is left of the budget. An overdue evaluation may never end, so it keeps no part."""
         budget, tasks = self.budget, self.tasks
         promised = self.nfev + self._untold_points + tasks.lent_points - tasks.overdue_points
         return UNLIMITED if budget is None else budget - promised
@@ -190,7 +190,7 @@ class AsynchronousJob(OpenJob):
             self._grant(slot, budget)
 
     def _window(self) -> int:
-        """Points in flight over all islands."""
+        """Return how many points may be in flight over all islands."""
         fixed = self.spec.sharing.concurrency if self.spec.sharing else 0
         workers = self.ready_evaluators or 1
         budget = min(self.budget or math.inf, workers * self.search_seconds / (self.tasks.seconds or 1))

@@ -15,6 +15,6 @@ class MigrationBuffer:
         self._waiting[target][parcel.lane, parcel.source] = parcel
 
     def take(self, island: int) -> list[Parcel]:
-        """In an order that does not depend on who published first."""
+        """Return the island's parcels, in an order that does not depend on who published first."""
         waiting = self._waiting.pop(island, None)
         return [waiting[key] for key in sorted(waiting)] if waiting else []

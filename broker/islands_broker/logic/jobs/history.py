@@ -10,7 +10,7 @@ def island_points(n_islands: int) -> int:
 
 
 def record(trace: Trace, most: int, nfev: int, value: float, adopted: int) -> None:
-    """The last point is always the latest; the others are at least `spacing` evaluations apart."""
+    """Add a point to the curve. The last is always the latest; the others are at least `spacing` evaluations apart."""
     points = trace.points
     if nfev == 0 or (points and nfev <= points[-1][0]):
         return

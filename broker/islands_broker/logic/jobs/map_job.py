@@ -58,7 +58,7 @@ class MapJob(OpenJob):
             self.tasks.offer(task)
 
     def answer(self, first: int) -> list[Entry]:
-        """The results of the batch that begins with this number, once they are all there."""
+        """Return the results of the batch that begins with this number, once they are all there."""
         if first != self._first or any(journal.missing(self._record.evaluated, *each) for each in self._batch):
             return []
         return [x for x in self._results() if not journal.missing(self._batch, x.first, x.first + x.count)]

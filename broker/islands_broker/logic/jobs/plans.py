@@ -17,7 +17,7 @@ LOOKS_SLOW_SECONDS = 0.25
 
 
 def chosen(spec: JobSpec, progress: Progress) -> JobSpec:
-    """The spec with its chosen plan in place, and no others; as it is while the choice is open."""
+    """Return the spec with its chosen plan in place and no others, or unchanged while the choice is open."""
     if progress.plan is None or not spec.plans:
         return spec
     plan = spec.plans[progress.plan - 1] if progress.plan else None
@@ -38,7 +38,7 @@ class Probe:
             self._began = self._latest = now
 
     def timed(self, worker: str, seconds: float, now: float) -> None:
-        """0 seconds, as of a failure, say nothing of the cost."""
+        """Note how long an evaluation took. 0 seconds, as of a failure, say nothing of the cost."""
         self._latest = now
         if seconds:
             self._least = min(self._least, seconds)
@@ -49,7 +49,7 @@ class Probe:
         return now - self._began > LOOKS_SLOW_SECONDS and any(plan.sharing for plan in self._plans)
 
     def choice(self, now: float, oldest_loan: float, is_spent: bool, has_idle_workers: bool) -> int | None:
-        """As `Progress.plan`. `is_spent`: all of the probe's points have their results."""
+        """Return the value for `Progress.plan`, or None if it is too soon. `is_spent`: the whole probe has results."""
         seconds = self._least
         if is_spent and seconds == math.inf:
             seconds = max(0.0, now - self._began)

@@ -85,7 +85,7 @@ class Jobs:
         return revive(name, *stored, now) if stored else None
 
     def full_name(self, start: str) -> str:
-        """Of the one job whose name begins so; `start` itself if there is none."""
+        """Return the name of the one job that begins with `start`, or `start` itself if there is none."""
         if start in self.open or self._store is None:
             return start
         names = self._store.names(start, LISTED_MATCHES + 1)
@@ -95,7 +95,7 @@ class Jobs:
         return names[0] if names else start
 
     def snapshot(self, job: OpenJob, with_states: bool, since: int) -> Snapshot:
-        """An open job's comes from the store, which was written when its logs of orders were shortest."""
+        """Return the job's snapshot. An open job's is from the store, written when its logs of orders were shortest."""
         store = self._store if job.name in self.open and not self.trouble else None
         snapshot = store.snapshot(job.name) if store else job.snapshot(with_states)
         snapshot.journal = self.journal(job, since)
@@ -108,7 +108,7 @@ class Jobs:
         return stored + job.journal.unstored_since(since)
 
     def keep_up(self, job: OpenJob, now: float) -> None:
-        """Call before any message about the job goes out: a result is stored before it is acknowledged."""
+        """Store what is due. Call this before any message about the job goes out, as it may acknowledge a result."""
         if job.saves.should_store(now) and (job.ending is None or job.saves.is_urgent):
             self._now = now
             self.save(job)
@@ -173,7 +173,7 @@ class Jobs:
         return [*endings, *(job.view(with_islands=False) for job in in_memory)]
 
     def _try(self, write: Callable[[Store], None]) -> bool:
-        """After a failure nothing is written until `tick` tries everything again."""
+        """Write to the store and return whether that worked. After a failure nothing is written until `tick`."""
         if self.trouble or self._store is None:
             return False
         try:

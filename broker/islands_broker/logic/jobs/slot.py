@@ -1,7 +1,4 @@
-"""The broker's side of one island.
-
-When a job asks its islands for their states, and when it is written to the store.
-"""
+"""The broker's side of a job's islands: a slot for each, and when their states are fetched and stored."""
 
 import math
 from dataclasses import dataclass, field
@@ -9,10 +6,19 @@ from dataclasses import dataclass, field
 from islands_broker.protocol.messages import Entry, IslandRecord, IslandReport
 
 REMEMBERED_OWNERS = 16
+SAVE_SECONDS = 1.0
+# Larger jobs are saved less often, so that saving stays a small share of their time.
+SAVE_BYTES_PER_SECOND = 1e6
+# Storing writes every island's record, so states that come one by one wait this long for each island.
+STORE_GAP_SECONDS = 0.0009
+# A save empties the logs of orders and of results, so one is due once they have grown by this much.
+LOG_BYTES = 32 * 2**20
 
 
 @dataclass(slots=True, eq=False)
 class Slot:
+    """One island: its stored record and state, and its lease if it has one."""
+
     job: str
     index: int
     record: IslandRecord
@@ -47,7 +53,7 @@ class Slot:
         return self.record.standing.nfev - self.record.behind
 
     def lost_nfev(self, lease: int) -> int:
-        """The evaluations of this former owner that are counted already, as the island's or as redone."""
+        """Return the evaluations of this former owner that are counted already, as the island's or as redone."""
         return self.lost_nfevs.get(lease, self.lost_nfevs[0])
 
     def note_loss(self) -> None:
@@ -58,12 +64,12 @@ class Slot:
 
     @property
     def recorded(self) -> int:
-        """We have its own evaluations below this number."""
+        """The number below which we have all of the island's own evaluations."""
         last = self.unsaved_record[-1] if self.unsaved_record else None
         return self.record.recorded if last is None else last.first + last.count
 
     def new_record(self, report: IslandReport) -> list[Entry]:
-        """The entries that follow on from ours. After a lost report we wait for one that repeats them all."""
+        """Return the entries that follow on from ours. After a lost report we wait for one that repeats them all."""
         is_complete = report.state is not None or report.halt != "running"
         entries, end = [], self.recorded
         for entry in report.record:
@@ -77,16 +83,9 @@ class Slot:
         return not self.worker or (self.held and (not self.heard or self.record.saved_told >= self.record.serial))
 
 
-SAVE_SECONDS = 1.0
-# Larger jobs are saved less often, so that saving stays a small share of their time.
-SAVE_BYTES_PER_SECOND = 1e6
-# Storing writes every island's record, so states that come one by one wait this long for each island.
-STORE_GAP_SECONDS = 0.0009
-# A save empties the logs of orders and of results, so one is due once they have grown by this much.
-LOG_BYTES = 32 * 2**20
-
-
 class Saves:
+    """Decides when a job asks its islands for their states, and when it is written to the store."""
+
     def __init__(self, slots: list[Slot], in_turns: bool, now: float) -> None:
         """`in_turns`: a large job's islands are saved a few at a time, as storing all would hold up every answer."""
         self._slots, self._in_turns = slots, in_turns
@@ -98,7 +97,7 @@ class Saves:
         self._awaited = self._next = 0
 
     def due(self, size: int, now: float) -> list[Slot] | None:
-        """The islands to save now, if it is time. `size` is that of all their states."""
+        """Return the islands to save now, if it is time. `size` is that of all their states."""
         n = count = len(self._slots)
         if self._in_turns:
             count = min(n, math.ceil(n * SAVE_BYTES_PER_SECOND * SAVE_SECONDS / (size or 1)))
@@ -110,7 +109,7 @@ class Saves:
         return [slot for slot in slots if slot.has_unsaved_points or slot.record.standing != slot.record.saved_standing]
 
     def ask(self, slots: list[Slot], now: float) -> list[Slot]:
-        """Returns those whose workers have yet to be told."""
+        """Mark the islands as wanted, and return those whose workers have yet to be told."""
         self._asked_at, self.logged_bytes = now, 0
         asked = [slot for slot in slots if slot.worker and not slot.wants_save]
         for slot in asked:

@@ -1,7 +1,4 @@
-"""What `max_evals` and `max_time` leave for the search, once the closing phase has its part.
-
-The stop rules that look at all islands together.
-"""
+"""When a job's search stops: its share of `max_evals` and `max_time`, and the rules over all islands together."""
 
 import math
 
@@ -14,7 +11,7 @@ CLOSING_SECONDS = 1.0
 
 
 def evaluations(spec: JobSpec, progress: Progress) -> int | None:
-    """All of `max_evals` once the closing phase has been ordered."""
+    """Return `max_evals`, less the closing phase's part until that phase has been ordered."""
     most, closing = spec.stop.max_evals, spec.closing
     if most is None or closing is None or progress.closing_limit:
         return most
@@ -22,7 +19,7 @@ def evaluations(spec: JobSpec, progress: Progress) -> int | None:
 
 
 def allowed_seconds(spec: JobSpec, progress: Progress) -> float:
-    """What `max_time` leaves after start-up, which takes at most half of it."""
+    """Return what `max_time` leaves after start-up, which takes at most half of it."""
     limit = spec.stop.max_time
     return math.inf if limit is None else limit - min(spec.spent + progress.startup, limit / 2)
 
@@ -36,13 +33,13 @@ def search_seconds(spec: JobSpec, progress: Progress, nfev: int) -> float:
 
 
 def guesses_of(spec: JobSpec, island: int) -> int:
-    """Starting points are dealt round the islands."""
+    """Return how many starting points the island gets. They are dealt round the islands."""
     n = spec.topology.n
     return (spec.guesses + n - 1 - island) // n
 
 
 def first_that_holds(stop: Stop, islands: list[IslandRecord], best: float, is_spent: bool) -> StopReason | None:
-    """`is_spent`: the search has made all the evaluations that it may."""
+    """Return the first stop rule that holds. `is_spent`: the search has made all the evaluations that it may."""
     standings = [record.standing for record in islands]
     # An island may hold a migrant from work that was lost, and `best` may be from beyond a replayed barrier.
     if stop.target is not None and max(best, min(each.value for each in standings)) <= stop.target:
@@ -63,7 +60,7 @@ def first_that_holds(stop: Stop, islands: list[IslandRecord], best: float, is_sp
 
 
 def _pooled(standings: list[Standing]) -> tuple[float, float]:
-    """The mean and the standard deviation of all islands' values."""
+    """Return the mean and the standard deviation of all islands' values."""
     size = sum(each.size for each in standings)
     if not size:
         return math.nan, math.nan

@@ -24,7 +24,7 @@ class Dispatcher:
         self._paused_until: dict[str, float] = {}
 
     def restore(self, job: OpenJob, running: list[Running], until: float, now: float) -> None:
-        """After a restart. Nothing is lent until workers have had time to bring what they finished meanwhile."""
+        """Take up a job's loans after a restart, and lend nothing `until` workers have brought what they finished."""
         self._paused_until[job.name] = until
         for each in running:
             worker = self._leases.workers.setdefault(each.worker, KnownWorker(each.worker, now, is_away=True))
@@ -32,7 +32,7 @@ class Dispatcher:
             job.tasks.lend(loan)
 
     def review(self, worker: KnownWorker) -> None:
-        """Call when a worker's loans or its state have changed."""
+        """Note whether the worker can take a task, after its loans or its state have changed."""
         is_free = worker.evaluates and not worker.is_stuck and worker.name in self._leases.workers
         for count, workers in enumerate(self._by_loans):
             if is_free and len(worker.loans) == count:
@@ -41,7 +41,7 @@ class Dispatcher:
                 workers.pop(worker.name, None)
 
     def offer(self, job: OpenJob) -> None:
-        """Call when a job may have more to lend."""
+        """Note that the job may have more to lend."""
         if job.tasks.waiting_points and job.name not in self._paused_until:
             self._offering[job.name] = job
 
@@ -93,7 +93,7 @@ class Dispatcher:
     # ---- Getting back
 
     def evaluated(self, name: str, message: Evaluated, now: float) -> OpenJob | None:
-        """Returns the job, if it is still open. The acknowledgement goes out after the result has been stored."""
+        """Take a result, and return its job if that is open. The acknowledgement leaves once the result is stored."""
         self._outbox.drop(name, message.lease)
         job, worker = self._jobs.get(message.job), self._leases.workers.get(name)
         loan = worker.loans.get(message.lease) if worker else None
@@ -125,7 +125,7 @@ class Dispatcher:
         self.put_back(loan)
 
     def vouched(self, worker: KnownWorker, token: int, now: float) -> None:
-        """The worker is in a long call, so nothing must wait behind it."""
+        """Note that the worker is in a long call, and take back the tasks that wait behind it."""
         if now - worker.spoke < QUIET_SECONDS:
             return
         worker.is_stuck = True

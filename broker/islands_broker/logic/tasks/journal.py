@@ -1,8 +1,7 @@
-"""Sets of whole numbers, as sorted lists of half-open ranges that neither overlap nor touch.
-
-A job's finished evaluations: the record for the user, and what a restored island is told again.
+"""A job's finished evaluations: the record for the user, and what a restored island is told again.
 
 An entry is stored before it is acknowledged. In memory stay only those that no saved state has taken in.
+The numbers of the points that have a result are kept as `Ranges`.
 """
 
 import dataclasses
@@ -14,9 +13,12 @@ from operator import itemgetter
 from islands_broker.protocol import limits
 from islands_broker.protocol.messages import Entry, Progress
 
+# A set of whole numbers, as sorted half-open ranges that neither overlap nor touch.
 Ranges = list[tuple[int, int]]
 
 _START, _END = itemgetter(0), itemgetter(1)
+# What an entry takes in a message besides its data, at most.
+ENTRY_OVERHEAD_BYTES = 128
 
 
 def add(ranges: Ranges, start: int, end: int) -> None:
@@ -27,7 +29,7 @@ def add(ranges: Ranges, start: int, end: int) -> None:
 
 
 def missing(ranges: Ranges, start: int, end: int) -> Ranges:
-    """The parts of `start` to `end` that are not in `ranges`."""
+    """Return the parts of `start` to `end` that are not in `ranges`."""
     gaps = []
     for low, high in ranges[bisect_right(ranges, start, key=_END) : bisect_left(ranges, end, key=_START)]:
         if start < low:
@@ -38,10 +40,6 @@ def missing(ranges: Ranges, start: int, end: int) -> Ranges:
 
 def size(ranges: Ranges) -> int:
     return sum(end - start for start, end in ranges)
-
-
-# What an entry takes in a message besides its data, at most.
-ENTRY_OVERHEAD_BYTES = 128
 
 
 class Journal:
@@ -62,7 +60,7 @@ class Journal:
                 entry.serial = record.serial = record.serial + 1
 
     def add_result(self, entry: Entry) -> None:
-        """A task's result, of which some rows at least are new."""
+        """Add a task's result, of which some rows at least are new."""
         brief, entry.brief, entry.is_split = entry.brief, b"", False
         if brief and self._would_keep(copy := dataclasses.replace(entry, data=brief, serial=0, is_split=True)):
             self._append(copy)
@@ -72,7 +70,7 @@ class Journal:
         self._append(entry)
 
     def add_own(self, entry: Entry) -> None:
-        """What an island has evaluated itself. A replay makes the same again, perhaps cut differently."""
+        """Add what an island has evaluated itself. A replay makes the same again, perhaps cut differently."""
         known = self._progress.islands[entry.island].recorded - entry.first
         entry.serial, entry.crash, entry.repeats = 0, "", list(range(known))
         entry.brief, entry.is_split = b"", False
@@ -104,7 +102,7 @@ class Journal:
             record.recorded = end
 
     def after(self, island: int, serial: int) -> list[Entry]:
-        """The island's results after `serial`, oldest first."""
+        """Return the island's results after `serial`, oldest first."""
         later = []
         for entry in reversed(self._unsaved.get(island, ())):
             if entry.serial <= serial:
@@ -113,7 +111,7 @@ class Journal:
         return later[::-1]
 
     def saved(self, island: int, serial: int) -> None:
-        """The island's saved state has taken in its results up to `serial`."""
+        """Forget the island's results up to `serial`, which its saved state has taken in."""
         entries = self._unsaved.get(island)
         while entries and entries[0].serial <= serial:
             entries.popleft()

@@ -79,7 +79,7 @@ class TaskQueue:
         return same_rows and (last.island, last.first + last.count) == (task.island, task.first)
 
     def put_back(self, task: Task, singly: bool = False) -> None:
-        """First in line, less what has a result by now."""
+        """Queue the task first in line, less what has a result by now."""
         for start, end in reversed(self.unevaluated(task)):
             self.waiting_points += end - start
             firsts = range(end - 1, start - 1, -1)
@@ -151,7 +151,7 @@ class TaskQueue:
 
     @property
     def seconds(self) -> float:
-        """Of one evaluation lately; 0 if not known."""
+        """The time that one evaluation has taken lately, or 0 if not known."""
         return self._seconds / self._points if self._points else 0.0
 
     @property
@@ -162,11 +162,11 @@ class TaskQueue:
         return max(1, int(CHUNK_SECONDS / max(self.seconds, 1e-6))) if self.seconds else 1
 
     def chunk(self, workers: int) -> int:
-        """Never so large that another worker is left with nothing."""
+        """Return how many points to lend at once: never so many that another worker is left with nothing."""
         return min(self._full_chunk(), math.ceil((self.waiting_points + self.lent_points) / workers))
 
     def window(self, workers: int, budget: float) -> int:
-        """The points in flight that keep `workers` busy."""
+        """Return how many points in flight keep `workers` busy."""
         if not self.is_quick:
             return workers + (round(workers * min(1, ROUND_TRIP_SECONDS / self.seconds)) if self.seconds else 0)
         # For each worker: a chunk in its hands, one ahead, and one on its way back through the proposer.
@@ -176,7 +176,7 @@ class TaskQueue:
 
 
 def part(task: Task, start: int, end: int) -> Task:
-    """The points numbered from `start` up to `end`."""
+    """Return the task's points numbered from `start` up to `end`."""
     width = len(task.data) // task.count
     data = task.data[(start - task.first) * width : (end - task.first) * width]
     return Task(task.island, start, end - start, data, task.tag)

@@ -269,7 +269,7 @@ class Coordinator:
         self._unload(enrolment, now)
 
     def _recovered(self, message: Recovered, now: float) -> None:
-        """Work done while we were out of reach is kept if nobody has begun it again, and else counted."""
+        """Keep work done while we were out of reach if nobody has begun it again, and else count it as redone."""
         job, report = self._jobs.open.get(message.job), message.report
         if job is None or job.has_tasks or not job.has_islands or message.island >= len(job.slots):
             return

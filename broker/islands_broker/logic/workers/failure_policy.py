@@ -28,7 +28,7 @@ class Deaths:
     latest: float = -math.inf
 
     def add(self, cause: str, saved_nfev: int, leased_at: float, now: float) -> bool:
-        """Returns whether they are too many. Workers that die together count once: none was a second try."""
+        """Count a death, and return whether they are too many. Workers that die together count once."""
         if saved_nfev > self.saved_nfev:
             self.causes.clear()
         elif leased_at < self.latest:
@@ -66,7 +66,7 @@ class Troubles:
         return self.declined if fault is None else f"{fault.reason} (its work waits for another, or for its next try)"
 
     def recovered(self, worker: str) -> None:
-        """The worker has finished an evaluation."""
+        """Forget the fault of a worker that has finished an evaluation."""
         if self.faults.pop(worker, None):
             self.unwanted_since = None
 
@@ -89,7 +89,7 @@ class Troubles:
         return Outcome("failed", f"the objective {story}", blame="objective")
 
     def loader_died(self, job: OpenJob, enrolled_at: float, death: Exited, now: float) -> Outcome | None:
-        """`job.nfev` grows if other workers can run it, and then the deaths are not in a row."""
+        """Count a death while loading. If other workers can run the job, its `nfev` grows and ends the row."""
         if not self.of_job.add(death.cause, job.nfev, enrolled_at, now):
             return None
         message = (
@@ -99,7 +99,7 @@ class Troubles:
         return Outcome("failed", message, blame="objective")
 
     def outcome_if_unwanted(self, job: OpenJob, able: list[str] | None, now: float) -> Outcome | None:
-        """`able` names the workers that have not declined the job, and is None if it has no workers at all."""
+        """Return the job's failure if it has been unwanted too long. `able` have not declined it; None: no workers."""
         if able is None or any(name not in self.faults for name in able):
             self.unwanted_since = None
         elif self.unwanted_since is None:
@@ -116,7 +116,7 @@ class Troubles:
 
 
 def evaluator_died(job: OpenJob, loan: Loan, death: Exited, now: float) -> None:
-    """Its points have been put back singly, so that the next death shows which is to blame."""
+    """Count a death against the loan's point. A loan of several is put back singly, to show which is to blame."""
     task, deaths = loan.task, job.tasks.deaths
     if task.count > 1:
         return

@@ -77,7 +77,7 @@ class Leases:
         return [x for x in self.workers.values() if x.evaluates and (job is None or job.name not in x.declined)]
 
     def owners(self, job: OpenJob) -> list[KnownWorker]:
-        """Who could be leased the job's islands."""
+        """Return the workers that could be leased the job's islands."""
         if not job.is_shared:
             return self.evaluators(job)
         return [worker for worker in self.workers.values() if worker.proposes and job.name not in worker.declined]

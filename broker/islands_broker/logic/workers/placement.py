@@ -48,7 +48,7 @@ class Placement:
         self._outbox.assign(enrolment, slot)
 
     def _lease_free_islands(self, job: OpenJob, now: float) -> None:
-        """Evenly over the workers, and first to the least loaded."""
+        """Spread the job's free islands evenly over the workers, and first to the least loaded."""
         workers, owners = self._leases.workers, self._leases.owners(job)
         if job.started and (ready := [worker for worker in owners if worker.is_ready_for(job.name)]):
             owners = ready
