@@ -106,4 +106,4 @@ def _view(id: str, timeout: float) -> Conversation[JobView]:
 
 
 def _has_front(view: JobView) -> bool:
-    return Decoder.read(view.legend).objectives > 1
+    return Decoder.read(view.legend).goal.has_front

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from islands.settings.algorithms import Algorithm
     from islands.settings.migration import Migration
 
+    _OneAlgorithm = str | Algorithm | Mapping[str, Any] | Callable[..., Any]
+
 
 class _Keywords(TypedDict, total=False):
     args: Any
@@ -35,7 +37,7 @@ class _Keywords(TypedDict, total=False):
     on_error: str
     concurrency: int | None
     record: bool | None
-    algorithm: str | Algorithm | Mapping[str, Any] | Sequence[str | Algorithm | Mapping[str, Any]]
+    algorithm: _OneAlgorithm | Sequence[_OneAlgorithm]
     n_islands: int | None
     island_size: int | None
     mode: str | None
@@ -88,7 +90,7 @@ def minimize(
     on_error: str = "raise",
     concurrency: int | None = None,
     record: bool | None = None,
-    algorithm: str | Algorithm | Mapping[str, Any] | Sequence[str | Algorithm | Mapping[str, Any]] = "auto",
+    algorithm: _OneAlgorithm | Sequence[_OneAlgorithm] = "auto",
     n_islands: int | None = None,
     island_size: int | None = None,
     mode: str | None = None,
@@ -141,7 +143,7 @@ def minimize(
         stop_when_settled: whether to end once more search has stopped helping; True if no rule is given.
 
     The search
-        algorithm: a name, an `Algorithm` or `DE`, or a list with one for each island.
+        algorithm: a name, an `Algorithm` or `DE`, a search class of your own, or a list with one for each island.
         n_islands: how many populations there are.
         island_size: the members of each.
         mode: "async", where no island waits, or "sync", where all exchange at once.

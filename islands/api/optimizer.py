@@ -9,26 +9,26 @@ from typing import Any, Self
 import numpy as np
 
 from islands.evaluation.python import Evaluator
-from islands.problem.returns import ResidualReader
 from islands.island.island import NEVER, Island
 from islands.problem import earlier
 from islands.problem.bounds import make_space
 from islands.problem.constraints import Constraint
 from islands.problem.problem import Problem, check_known
+from islands.problem.returns import ResidualReader
 from islands.problem.space import Space
 from islands.run import decoding
 from islands.run.fingerprint import ABSENT, UNKNOWN, Fingerprint
 from islands.run.outstanding import OutstandingPoints
 from islands.run.told_values import checked_outcomes, checked_points, paired
 from islands.search.outcomes import Floats, Outcomes
-from islands.settings import stored
-from islands.settings.resolve import Settings, resolve
-from islands.settings.unused import warn_of_unused
+from islands.settings import plugins, stored
+from islands.settings.resolve import KEYWORDS, Settings, resolve
+from islands.settings.support import warn_of_unused
 from islands.support import checks, plain
 from islands.support.errors import IslandsError, SettingsError
 from islands.support.files import write_whole
 from islands.support.text import counted
-from islands.worker.payload import DESCRIPTION_FORMAT
+from islands.worker import payload
 from islands_broker.logic.jobs import history
 from islands_broker.protocol import codec
 from islands_broker.protocol.messages import IslandRecord, JobView, Outcome, Progress, Snapshot, StopReason
@@ -36,6 +36,7 @@ from islands_broker.protocol.messages import IslandRecord, JobView, Outcome, Pro
 FORMAT = 1
 _MOST_IDLE_ROUNDS = 1000
 _PROBLEM_KEYWORDS = ("x0", "integrality", "names")
+_OF_MINIMIZE = ("args", "vectorized", "equality_tol", "callback", "progress", "checkpoint", "workers", "cluster")
 _SEARCH_KEYWORDS = (
     *("max_evals", "target", "stop_when_settled", "seed", "concurrency", "record", "algorithm", "island_size"),
     *("maximize", "as_dict", "residuals", "objectives", "noisy"),
@@ -54,51 +55,55 @@ class Optimizer:
         for name in keywords.keys() - {*_PROBLEM_KEYWORDS, *_SEARCH_KEYWORDS}:
             if name == "constraints":
                 raise SettingsError("an Optimizer takes the constraints' values: tell(X, values, constraints=G)", name)
-            advice = checks.suggestion(name, (*_PROBLEM_KEYWORDS, *_SEARCH_KEYWORDS))
+            is_minimizes = name in (*KEYWORDS, *_OF_MINIMIZE)
+            advice = "you make its evaluations, on one island, and it has `save` for keeping"
+            advice = advice if is_minimizes else checks.suggestion(name, (*_PROBLEM_KEYWORDS, *_SEARCH_KEYWORDS))
             raise SettingsError(f"an Optimizer has no setting {name!r}; {advice}", name)
         space = make_space(bounds, **{name: keywords.pop(name, None) for name in _PROBLEM_KEYWORDS})
-        given = {name: value for name, value in keywords.items() if value is not None}
+        given, self._plugins = plugins.take_out({name: value for name, value in keywords.items() if value is not None})
         settings = resolve({"concurrency": 1, **given, "n_islands": 1, "mode": "async"}, space.dim, workers=1)
         if settings.as_dict and space.names is None:
             raise SettingsError("as_dict=True needs names: give bounds as a dict", "as_dict")
-        warn_of_unused(settings, given, space.dim)
+        warn_of_unused(settings)
         check_known(space, settings.objectives)
         if len(space.guesses) > settings.island_size and not settings.algorithm[0].get("surrogate"):
             raise SettingsError(f"x0 has {len(space.guesses)} points, more than island_size", "x0")
-        ledger = OutstandingPoints(space)
+        outstanding = OutstandingPoints(space)
         if space.earlier is not None:
-            ledger.was_constrained = Fingerprint.read(space.earlier.fingerprint).constraints not in (UNKNOWN, ABSENT)
-        self._set_up(space, settings, ledger)
+            outstanding.was_constrained = Fingerprint.read(space.earlier.fingerprint).constraints not in (
+                UNKNOWN,
+                ABSENT,
+            )
+        self._set_up(space, settings, outstanding)
         if space.known is not None:
             self._review()
 
-    def _set_up(self, space: Space, settings: Settings, ledger: OutstandingPoints, saved: bytes = b"") -> None:
-        self._space, self._settings, self._ledger = space, settings, ledger
+    def _set_up(self, space: Space, settings: Settings, outstanding: OutstandingPoints, saved: bytes = b"") -> None:
+        self._space, self._settings, self._outstanding = space, settings, outstanding
         # Only their presence matters here: the values come with each `tell`.
-        constraints = [Constraint(np.zeros((1, space.dim)), np.zeros(1), np.zeros(1))] * bool(ledger.constraints)
-        self._island = Island(
-            Evaluator(Problem(None, (), False, constraints, space), settings), settings, 0, saved, by_hand=True
-        )
+        constraints = [Constraint(np.zeros((1, space.dim)), np.zeros(1), np.zeros(1))] * bool(outstanding.constraints)
+        problem = Problem(None, (), False, constraints, space, plugins=self._plugins).imported()
+        self._island = Island(Evaluator(problem, settings), settings, 0, saved, by_hand=True)
         self._island.expect(settings.search_evals(space.dim))
         self._began = time.monotonic()
         self._found_none, self._idle_rounds = False, 0
 
     def __repr__(self) -> str:
-        ledger = self._ledger
-        return f"Optimizer({ledger.told:,} of {self._settings.max_evals:,} told, {ledger.outstanding:,} out)"
+        outstanding = self._outstanding
+        return f"Optimizer({outstanding.told:,} of {self._settings.max_evals:,} told, {outstanding.count:,} out)"
 
     @property
     def done(self) -> bool:
         """Whether a stop rule holds, and `ask` has nothing more to give."""
-        return self._ledger.stop_reason is not None and (not self._island.is_closing or self._halt() != "running")
+        return self._outstanding.stop_reason is not None and (not self._island.is_closing or self._halt() != "running")
 
     def ask(self, n: int | None = None) -> Any:
-        """`n` points as an array of shape (n, D), or fewer at the budget's end; without `n`, one point. It never waits.
+        """Return `n` points as an array of shape (n, D), or fewer at the budget's end; without `n`, one point.
 
-        With `as_dict`, each point is a dict.
+        It never waits. With `as_dict`, each point is a dict.
         """
         points = self._propose(1 if n is None else checks.count("n", n, 0, 10**6))
-        X, self._found_none = self._ledger.hand_out(points), not len(points)
+        X, self._found_none = self._outstanding.hand_out(points), not len(points)
         listed = [self._space.params(x) for x in X] if self._settings.as_dict else X
         if n is None and not len(points):
             why = "the search is done" if self.done else "tell the points that are out first"
@@ -106,11 +111,11 @@ class Optimizer:
         return listed[0] if n is None else listed
 
     def _propose(self, count: int) -> Floats:
-        island, ledger = self._island, self._ledger
+        island, outstanding = self._island, self._outstanding
         budget = self._settings.search_evals(self._space.dim)
         if island.is_closing:
             return island.ask(count, NEVER)
-        count = 0 if ledger.stop_reason else min(count, budget - ledger.told - ledger.outstanding)
+        count = 0 if outstanding.stop_reason else min(count, budget - outstanding.told - outstanding.count)
         blocks = [np.empty((0, self._space.dim))]
         while count > 0 and self._halt() == "running":
             blocks.append(island.ask(count, NEVER, fill=True))
@@ -125,43 +130,48 @@ class Optimizer:
         `constraints` has a row for each point, met where at most 0. Give NaN for an evaluation that failed.
         Raises ValueError, and changes nothing, if anything is amiss.
         """
-        ledger, columns = self._ledger, dict(self._ledger.columns)
+        outstanding, columns = self._outstanding, dict(self._outstanding.columns)
         values, constraints = paired(X, values, "values", columns), paired(X, constraints, "constraints", columns)
-        X, is_single = checked_points(X, self._space, ledger)
-        reader = ResidualReader(ledger.gaps)
-        outcomes = checked_outcomes(values, constraints, len(X), is_single, self._settings, ledger, reader)
+        X, is_single = checked_points(X, self._space, outstanding)
+        reader = ResidualReader(outstanding.gaps)
+        outcomes = checked_outcomes(values, constraints, len(X), is_single, self._settings.goal, outstanding, reader)
         if not len(X):
             self._refuse_to_wait_for_ever()
             return
-        ledger.columns, ledger.gaps, self._idle_rounds = columns, reader.gaps, 0
-        if ledger.constraints is None and (constraints is not None or not np.isnan(outcomes.objective).all()):
+        outstanding.columns, outstanding.gaps, self._idle_rounds = columns, reader.gaps, 0
+        if outstanding.constraints is None and (constraints is not None or not np.isnan(outcomes.objective).all()):
             self._learn_of_constraints(outcomes.constraints.shape[1])
-        points = ledger.take_back(X, outcomes, self._settings.record)
+        points = outstanding.take_back(X, outcomes, self._settings.record)
         self._island.tell(points, outcomes)
         self._halt()
         self._review()
 
     def _refuse_to_wait_for_ever(self) -> None:
         """A loop of `ask` and `tell` cannot end if points were moved too far to stand in for those that are out."""
-        ledger = self._ledger
+        outstanding = self._outstanding
         self._idle_rounds += self._found_none
-        if self._idle_rounds >= _MOST_IDLE_ROUNDS and 0 < ledger.outstanding <= ledger.strangers:
+        if self._idle_rounds >= _MOST_IDLE_ROUNDS and 0 < outstanding.count <= outstanding.strangers:
             self._idle_rounds = 0
             raise IslandsError(
-                f"ask has nothing to give while it waits for {counted(ledger.outstanding, 'point')}. Of those told,"
-                f" {ledger.strangers:,} were too far from any that was asked for to stand in for it. Tell NaN for each"
-                " point that you replace by another; result() has the best so far"
+                f"ask has nothing to give while it waits for {counted(outstanding.count, 'point')}. Of those told,"
+                f" {outstanding.strangers:,} were too far from any that was asked for to stand in for it. Tell"
+                " NaN for each point that you replace by another; result() has the best so far"
             )
 
     def _learn_of_constraints(self, count: int) -> None:
         """Only the first values show whether there are any. If so, the search begins again with the same points."""
-        self._ledger.constraints, space = count, self._space
-        if count and space.known is not None and not space.known.violation.any() and not self._ledger.was_constrained:
+        self._outstanding.constraints, space = count, self._space
+        if (
+            count
+            and space.known is not None
+            and not space.known.violation.any()
+            and not self._outstanding.was_constrained
+        ):
             self._space = earlier.as_starts(space, self._settings.maximize, None, "were made without constraints")
-            self._set_up(self._space, self._settings, self._ledger)
+            self._set_up(self._space, self._settings, self._outstanding)
         elif count:
-            asked, told = self._island.asked, self._ledger.failed_so_far()
-            self._set_up(self._space, self._settings, self._ledger)
+            asked, told = self._island.asked, self._outstanding.failed_so_far()
+            self._set_up(self._space, self._settings, self._outstanding)
             while self._halt() == "running" and self._island.asked < asked:
                 if not len(self._island.ask(asked - self._island.asked, NEVER, fill=True)):
                     break
@@ -174,84 +184,88 @@ class Optimizer:
         return halt
 
     def _review(self) -> None:
-        island, ledger, settings = self._island, self._ledger, self._settings
+        island, outstanding, settings = self._island, self._outstanding, self._settings
         standing = island.standing()
-        history.record(ledger.trace, history.JOB_POINTS, ledger.told, standing.value, 0)
-        if ledger.stop_reason is not None:
+        history.record(outstanding.trace, history.JOB_POINTS, outstanding.told, standing.value, 0)
+        if outstanding.stop_reason is not None:
             return
         reason: StopReason | None = None
         if settings.minimized_target is not None and standing.value <= settings.minimized_target:
             reason = "target"
         elif settings.stop_when_settled and standing.settled:
             reason = "settled"
-        elif ledger.told >= settings.search_evals(self._space.dim):
+        elif outstanding.told >= settings.search_evals(self._space.dim):
             reason = "max_evals"
         elif self._halt() == "finished":
             reason = "max_generations"  # as the broker says of islands that have nothing left to try
-        ledger.stop_reason = reason
-        left = min(settings.closing(self._space.dim)[0], (settings.max_evals or 0) - ledger.told)
+        outstanding.stop_reason = reason
+        left = min(
+            settings.goal.closing_evals(self._space.dim, settings.max_evals),
+            (settings.max_evals or 0) - outstanding.told,
+        )
         if reason is not None and left > 0:
             island.close([island.findings(again=True) or b""], island.nfev + left)
 
     def result(self) -> Any:
-        """A `Result`, or with several objectives a `Front`, of all that has been told so far."""
-        island, ledger, settings, space = self._island, self._ledger, self._settings, self._space
+        """Return a `Result`, or with several objectives a `Front`, of all that has been told so far."""
+        island, outstanding, settings, space = self._island, self._outstanding, self._settings, self._space
         standing = island.standing()
-        standing.nfev = ledger.told
-        record = IslandRecord(standing, trace=ledger.trace, findings=island.findings(again=True) or b"")
+        standing.nfev = outstanding.told
+        record = IslandRecord(standing, trace=outstanding.trace, findings=island.findings(again=True) or b"")
         description = {
-            "format": DESCRIPTION_FORMAT,
-            "settings": stored.to_stored(settings),
+            "format": payload.FORMAT,
+            "settings": settings.as_keywords(),
             "dim": space.dim,
             "names": space.names,
-            "fingerprint": str(Fingerprint(UNKNOWN, "told" if ledger.constraints else ABSENT)),
+            "fingerprint": str(Fingerprint(UNKNOWN, "told" if outstanding.constraints else ABSENT)),
         }
-        progress = Progress([record], trace=ledger.trace, unrecorded=ledger.unrecorded)
+        progress = Progress([record], trace=outstanding.trace, unrecorded=outstanding.unrecorded)
         view = JobView(
             job="optimizer",
             state="running",
             version=1,
-            nfev=ledger.told,
+            nfev=outstanding.told,
             elapsed=self._elapsed(),
             best=island.best(),
             stop=settings.stop(),
             label="",
-            outcome=Outcome(ledger.stop_reason) if ledger.stop_reason and self.done else None,
-            constrained=bool(ledger.constraints),
+            outcome=Outcome(outstanding.stop_reason) if outstanding.stop_reason and self.done else None,
+            constrained=bool(outstanding.constraints),
             islands=[standing],
             description=plain.dumps(description),
-            snapshot=Snapshot(progress, None, [], ledger.journal()),
+            snapshot=Snapshot(progress, None, [], outstanding.journal()),
         )
         return decoding.result_of(view, "running", space=space)
 
     def _elapsed(self) -> float:
-        return self._ledger.earlier_seconds + time.monotonic() - self._began
+        return self._outstanding.earlier_seconds + time.monotonic() - self._began
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all of it, the points that are out included. An existing file is replaced only by a whole one."""
         if self._space.objects:
             raise IslandsError("a Choice among functions or other objects cannot be saved; choose among their names")
+        if self._plugins:
+            raise IslandsError("an Optimizer with a plug-in cannot be saved, since reading its file must run no code")
         fields = {
             "format": FORMAT,
             "kind": "optimizer",
             "space": self._space.as_plain(),
-            "settings": stored.to_stored(self._settings),
-            "ledger": self._ledger.save() | {"earlier_seconds": self._elapsed()},
+            "settings": self._settings.as_keywords(),
+            "ledger": self._outstanding.save() | {"earlier_seconds": self._elapsed()},
             "island": self._island.save(),
         }
         write_whole(path, codec.seal(plain.dumps(fields)))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """It goes on as the saved one would have. Reading the file runs no code."""
+        """Read a file that `save` wrote. It goes on as the saved one would have. Reading the file runs no code."""
         try:
             fields = plain.loads(codec.unseal(Path(path).read_bytes()))
         except codec.MalformedError:
             raise IslandsError(f"{os.fspath(path)} is damaged, or was not written by Optimizer.save") from None
-        if fields["format"] > FORMAT:
-            raise IslandsError(f"{os.fspath(path)} has format {fields['format']}, newer than {FORMAT}: upgrade islands")
+        plain.check_format(fields, FORMAT, os.fspath(path))
         optimizer, space = cls.__new__(cls), Space.from_plain(fields["space"])
-        ledger = OutstandingPoints(space)
-        ledger.restore(fields["ledger"])
-        optimizer._set_up(space, stored.from_stored(fields["settings"], space.dim), ledger, fields["island"])
+        optimizer._plugins, outstanding = {}, OutstandingPoints(space)
+        outstanding.restore(fields["ledger"])
+        optimizer._set_up(space, stored.from_stored(fields["settings"], space.dim), outstanding, fields["island"])
         return optimizer

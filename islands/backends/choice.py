@@ -64,8 +64,14 @@ class ThisProcess(Backend):
     def head_start(self, problem: Problem, settings: Settings, spec: JobSpec) -> Snapshot | None:
         # Python code may count its calls, or be slow to fail, so it never runs twice.
         codes = [each.values for each in problem.constraints if not isinstance(each.values, np.ndarray)]
-        is_all_compiled = is_compiled(problem) and not problem.plugins and all(hasattr(code, "py_func") for code in codes)
-        if not (is_all_compiled and head_start.suits(spec)) or settings.eval_timeout is not None or settings.goal.is_noisy:
+        is_all_compiled = (
+            is_compiled(problem) and not problem.plugins and all(hasattr(code, "py_func") for code in codes)
+        )
+        if (
+            not (is_all_compiled and head_start.suits(spec))
+            or settings.eval_timeout is not None
+            or settings.goal.is_noisy
+        ):
             return None
         # An error is left to the ordinary run, which meets it again and reports it in full.
         with contextlib.suppress(Exception):

@@ -41,6 +41,6 @@ def _compile() -> None:
     from islands.search.auto.evolution import Evolution
     from islands.search.auto.local import LocalSearches
 
-    for search in Evolution, *LocalSearches.METHODS.values():
-        for step in search.steps:
+    for steps in Evolution.steps, *(search.steps for search in LocalSearches.METHODS.values()):
+        for step in steps:
             compile_unclaimed(step, calls.STEP)

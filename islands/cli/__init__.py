@@ -2,6 +2,7 @@
 
 
 def main() -> None:
+    from islands.cli import output
 
     with output.plain_messages():
         from islands.cli.app import app

@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -23,6 +23,7 @@ from islands.problem.problem import import_name
 from islands.problem.space import Space
 from islands.run import submission
 from islands.run.keywords import SYNONYMS
+from islands.settings.plugins import is_plugin
 from islands.support import checks
 from islands.support.errors import SettingsError
 from islands_broker.protocol.limits import DIMENSION as MOST_VARIABLES
@@ -140,7 +141,7 @@ class JobFile:
             with at(key):
                 constraints.append(_constraint(each, space, code))
         keywords["constraints"] = constraints
-        _read_search_settings(keywords)
+        _read_search_settings(keywords, lambda given: code(given) if is_plugin(given) else given)
 
         bounds = keywords.pop("bounds")
         # Checked now, so that a mistake shows before a broker is contacted. Warnings come with the run itself.
@@ -210,17 +211,18 @@ def _constraint(given: Any, space: Space, code: Any) -> Any:
     return SimpleNamespace(A=[[checks.number("each entry of A", each) for each in row] for row in rows], **sides)
 
 
-def _read_search_settings(keywords: dict[str, Any]) -> None:
-    """Rewrites the tables of algorithm and migration as objects."""
+def _read_search_settings(keywords: dict[str, Any], plugin: Callable[[Any], Any]) -> None:
+    """Rewrite the tables of algorithm and migration as objects. `plugin` loads a value that names the user's code."""
     if "algorithm" in keywords:
         made = []
         for key, each in entries("algorithm", keywords["algorithm"]):
             with at(key):
-                made.append(_algorithm(each))
+                made.append(_algorithm(each, plugin))
         keywords["algorithm"] = made if isinstance(keywords["algorithm"], list) else made[0]
     with at("migration"):
         if isinstance(keywords.get("migration"), dict):
-            keywords["migration"] = Migration(**keyed(keywords["migration"], _MIGRATION_KEYS))
+            table = keyed(keywords["migration"], _MIGRATION_KEYS)
+            keywords["migration"] = Migration(**{key: plugin(value) for key, value in table.items()})
         elif "migration" in keywords:
             raise SettingsError("write it as a table, such as migration = { every = 50 }")
     with at("topology"):
@@ -228,12 +230,14 @@ def _read_search_settings(keywords: dict[str, Any]) -> None:
             refuse_if_misplaced(key)
 
 
-def _algorithm(given: Any) -> Any:
+def _algorithm(given: Any, plugin: Callable[[Any], Any]) -> Any:
+    if is_plugin(given):
+        return plugin(given)
     if isinstance(given, str):
         return "auto" if Algorithm(given).name == "auto" else given
     if not isinstance(given, dict):
         raise SettingsError(f'write a name or a table, such as {{ name = "jade", p = 0.1 }}, not {given!r}')
     for key in given:
         refuse_if_misplaced(key)
-    table = keyed(given, {key.strip().lower() for key in given})
+    table = {key: plugin(value) for key, value in keyed(given, {key.strip().lower() for key in given}).items()}
     return Algorithm(table.pop("name", "de"), **table)

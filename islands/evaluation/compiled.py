@@ -11,14 +11,14 @@ from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
 from islands.evaluation import joined
-from islands.evaluation.python import Evaluator
 from islands.evaluation.failures import raised
+from islands.evaluation.python import Evaluator
 from islands.kernel import driver
-from islands.search.outcomes import Floats, Outcomes
 from islands.kernel.calls import VECTOR, address_of
 from islands.kernel.compiling.jit import compiled
 from islands.problem.constraints import Constraint
 from islands.problem.problem import Problem
+from islands.search.outcomes import Floats, Outcomes
 from islands.settings.resolve import Settings
 
 _ROWS = types.float64[:, ::1]

@@ -2,8 +2,8 @@
 
 import traceback
 
-from islands.problem.returns import BadReturn
 from islands.problem.problem import Problem
+from islands.problem.returns import BadReturn
 from islands.problem.space import Floats
 from islands.support.errors import MachineFault, ObjectiveError
 

@@ -13,10 +13,10 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.extending import intrinsic, overload
 
 from islands.evaluation.kernels import multiply
-from islands.problem.returns import CHANGED_LENGTH, BadReturn
 from islands.kernel.calls import VECTOR, call_objective, store_at
 from islands.kernel.compiling.jit import cached, kernel, routine, step
 from islands.problem import constraints, encoding
+from islands.problem.returns import CHANGED_LENGTH, BadReturn
 
 _decode_point, _excess = routine(encoding.decode_point), routine(constraints.excess)
 # For the user's functions that return an array or a list, which has to be freed.

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from islands.problem import returns
 from islands.evaluation.failures import kept_text, raised
 from islands.evaluation.naming import by_name
-from islands.problem.returns import BadReturn, ResidualReader
+from islands.problem import returns
 from islands.problem.constraints import excess
 from islands.problem.goal import Goal
 from islands.problem.problem import Problem
+from islands.problem.returns import BadReturn
 from islands.problem.space import Floats
 from islands.search.outcomes import FAILED, OK, Outcomes
 from islands.settings.resolve import Settings

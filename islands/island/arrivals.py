@@ -29,7 +29,7 @@ class ArrivalLog(Saved):
         is_even = routes.name != CUSTOM or not any(routes.edges)
         part = 1 / routes.n if is_even else count_sources(routes, island) / sum(map(len, routes.edges))
         self._most = int(min(2 * part, 1.0) * MOST_MIGRATIONS) + 1
-        self._columns = {name: np.empty(0, kind) for name, kind in _COLUMNS.items()}
+        self._columns: dict[str, Array] = {name: np.empty(0, kind) for name, kind in _COLUMNS.items()}
         self._loose: list[tuple[list[tuple[int, int]], int, Array, Array]] = []  # An epoch may last microseconds.
 
     def note(self, senders: list[tuple[int, int]], nfev: int, values: Array, is_adopted: Array) -> None:
@@ -42,7 +42,11 @@ class ArrivalLog(Saved):
         if self._loose:
             (senders, nfev, values, is_adopted), self._loose = zip(*self._loose, strict=True), []
             sources, counts = zip(*(each for listed in senders for each in listed), strict=True)
-            new = np.repeat(sources, counts), np.repeat(nfev, list(map(len, values))), *map(np.concatenate, (values, is_adopted))
+            new = (
+                np.repeat(sources, counts),
+                np.repeat(nfev, list(map(len, values))),
+                *map(np.concatenate, (values, is_adopted)),
+            )
             self._columns = {
                 name: np.concatenate([old, more.astype(old.dtype)])[-self._most :]
                 for (name, old), more in zip(self._columns.items(), new, strict=True)

@@ -24,7 +24,9 @@ class Epochs(Combinator):
         """`usual_length` is in generations."""
         super().__init__(context := search.context)
         self._search, self._rule, self._is_alone = search, rule, context.n_islands == 1
-        self._when = None if self._is_alone or rule.when is None else Plugin(context, str(rule.when), "maturity condition")
+        self._when = (
+            None if self._is_alone or rule.when is None else Plugin(context, str(rule.when), "maturity condition")
+        )
         self._learning = context.options.get("local_search")
         self._learner: HookeJeeves | None = None  # while it has the island's leader
         self._is_self_timed = search.times_epochs and (context.at_maturity or self._is_alone)

@@ -17,7 +17,7 @@ from islands.evaluation.python import Evaluator
 from islands.island import saving, setup
 from islands.island.epochs import Epochs
 from islands.island.logbook import FirstFailures, Logbook, patience
-from islands.island.migration import migrator_for, Migrator
+from islands.island.migration import Migrator, migrator_for
 from islands.island.pending import Memory, Pending
 from islands.kernel import scoring
 from islands.kernel.random import python_generator
@@ -288,7 +288,7 @@ class Island(plain.Saved):
         self._proceed(NEVER)
 
     def _pass_over_stragglers(self) -> None:
-        """A hung evaluation must not hold up the search. Its point counts as failed; if it ever ends, it is absorbed."""
+        """A hung evaluation must not hold up the search. Its point counts as failed, and is absorbed if it ends."""
         pending = self._pending
         if self._closing or self._root.takes_any_order or self.at_border or not pending.sequence:
             return
@@ -374,7 +374,7 @@ class Island(plain.Saved):
         return Best(run.best_value, run.best_nfev, self.index, point)
 
     def take_record(self) -> tuple[int, int, bytes] | None:
-        """With `record`, return the number of the first, the count and the data of what `advance` has evaluated since."""
+        """Return the first number, the count and the data of what `advance` has recorded since the last call."""
         return self._logbook.take_record()
 
     def findings(self, again: bool = False) -> bytes | None:

@@ -243,7 +243,9 @@ class Host(Migrator):
         count = min(emigrant_count(self._rule, run.size), max(_MOST_COORDINATES // self._dim, 1))
         # As a rule all members leave, which needs no kernel.
         if count < len(chosen) and "emigrants" not in self._own:
-            _kernels()[0](s, exchange.EMIGRANTS[str(self._rule.emigrants)], np.empty((count, FIRST_COORDINATE + self._dim)))
+            _kernels()[0](
+                s, exchange.EMIGRANTS[str(self._rule.emigrants)], np.empty((count, FIRST_COORDINATE + self._dim))
+            )
             chosen = s.order[:count].copy()
         news, is_own = np.zeros(FIRST_COORDINATE + self._dim), run.best_value <= run.best_held
         news[0], news[FIRST_COORDINATE:] = (run.best_value, s.best) if is_own else (run.best_held, s.held)

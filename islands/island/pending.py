@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from islands.search.outcomes import Floats, Outcomes, key_of
 from islands.problem.space import Space
+from islands.search.outcomes import Floats, Outcomes, key_of
 from islands.search.protocol import Search
 from islands.support.plain import Saved, fields_of
 

@@ -5,7 +5,6 @@ from typing import Any
 from islands.island.upgrades import UPGRADES
 from islands.kernel.state import Array, State
 from islands.support import plain
-from islands.support.errors import IslandsError
 
 FORMAT = 3
 

@@ -10,8 +10,8 @@ from islands.island.arrivals import count_sources
 from islands.kernel import state
 from islands.problem.problem import Problem
 from islands.problem.space import Space
-from islands.search.combinators import Elite
 from islands.search.batch import BatchSearch
+from islands.search.combinators import Elite
 from islands.search.context import Context
 from islands.search.outcomes import Outcomes
 from islands.search.protocol import NEVER, Evaluated, Search

@@ -61,7 +61,11 @@ def _batch_search(old: Fields) -> Fields:
 
 def _opening(saved: Fields, old: Fields) -> Fields:
     search, count = _batch_search(old), int(saved["run"]["best_nfev"] > 0)
-    elite = {"search": search, "points": saved["best"][None][:count], "values": np.full(count, saved["run"]["best_value"])}
+    elite = {
+        "search": search,
+        "points": saved["best"][None][:count],
+        "values": np.full(count, saved["run"]["best_value"]),
+    }
     if "seen" in search:
         return {"chain index": 0, "member": elite}
     (search["run"], *search["resting"]), told, drawn = (search.pop(name) for name in ("runs", "told", "told_as_drawn"))
@@ -74,7 +78,9 @@ def _variant(saved: Fields, evolving: Fields) -> Fields:
     if stock := evolving.get("stock"):
         variant |= {"spare_trials": stock["trials"], "spare_generation": stock["generation"]}
     if "recalled" in variant:
-        variant["recalled"] = [dict(zip(("counter", "until", "points"), each, strict=True)) for each in variant["recalled"]]
+        variant["recalled"] = [
+            dict(zip(("counter", "until", "points"), each, strict=True)) for each in variant["recalled"]
+        ]
         if "ceilings" in (search := variant.get("search") or {}):
             search["seen"] = [each for each in (search["seen"], details) if each]
     return _portfolio(saved, variant, details) if "turn" in variant else variant
@@ -118,7 +124,10 @@ def _gradient_searches(saved: Fields, batches: Fields, details: Fields | None) -
 def _descent(old: Fields | None) -> Fields | None:
     if old is None:
         return None
-    return {"method": "sqp" if "multipliers" in old else "levenberg-marquardt" if "JJ" in old else "lbfgs", "state": old}
+    return {
+        "method": "sqp" if "multipliers" in old else "levenberg-marquardt" if "JJ" in old else "lbfgs",
+        "state": old,
+    }
 
 
 UPGRADES: dict[int, Callable[[Fields], Fields]] = {1: _from_format_1, 2: _from_format_2}

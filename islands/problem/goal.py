@@ -47,7 +47,11 @@ class Goal:
         values, count = returns.array(result, "fiub"), shape[0]
         if values is not None and values.shape[:1] == (count,) and values.size == count * self.objectives:
             return values.reshape(count, -1) if self.is_vector else values.ravel()
-        wanted = f"shape ({count}, {self.objectives}), as objectives={self.objectives}," if self.is_vector else f"{count} values"
+        wanted = (
+            f"shape ({count}, {self.objectives}), as objectives={self.objectives},"
+            if self.is_vector
+            else f"{count} values"
+        )
         raise _wrong_batch(result, wanted, shape)
 
     def table(self, values: Sequence[Any]) -> Floats:
@@ -166,7 +170,7 @@ class LeastSquares(Goal):
 
 
 class Pareto(Goal):
-    """The points that no other beats in all of several objectives. Where one number must rank a point, it is the first."""
+    """The points that no other beats in all of several objectives. The first ranks them where one must."""
 
     has_front = is_vector = True
 

@@ -1,6 +1,6 @@
 """Reading what the user's functions return. Each value is copied at once, since its buffer may be used again.
 
-Reading residuals: several data sets are joined, a complex number counts as two, and a masked datum is left out.
+In residuals, several data sets are joined, a complex number counts as two, and a masked datum is left out.
 """
 
 import math
@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from islands.problem.space import Floats
 from islands.support.text import counted
+
+Mask = NDArray[np.bool_]
 
 CHANGED_LENGTH = "with residuals=True the objective must return the same number of residuals at every point"
 _NUMPY_SCALARS = (np.floating, np.integer)
@@ -107,9 +109,6 @@ def is_masked(value: Any) -> bool:
     return isinstance(value, np.ndarray) and hasattr(value, "filled")
 
 
-Mask = NDArray[np.bool_]
-
-
 class ResidualReader:
     """Reads one job's residuals, whose number and whose gaps must be the same at every point."""
 
@@ -181,8 +180,8 @@ def flattened(result: Any) -> tuple[Floats, Mask | None] | None:
         if len(parts) < len(result):
             return None
         values = np.concatenate([part[0].ravel() for part in parts])
-        is_masked = any(part[1] is not None for part in parts)
-        return values, np.concatenate([_mask_of(*part).ravel() for part in parts]) if is_masked else None
+        has_mask = any(part[1] is not None for part in parts)
+        return values, np.concatenate([_mask_of(*part).ravel() for part in parts]) if has_mask else None
     if isinstance(result, complex) or getattr(getattr(result, "dtype", None), "kind", "") == "c":
         numbers = np.asanyarray(result)
         result = (np.ma if is_masked(numbers) else np).stack([numbers.real, numbers.imag], axis=-1)

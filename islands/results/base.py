@@ -1,7 +1,4 @@
-"""Saying which variables ended at a bound, where the optimum may lie outside the box.
-
-What every run gives back, whether it has one objective or several: counters, history, and a JSON form.
-"""
+"""What every run gives back, whether it has one objective or several: counters, history, and a JSON form."""
 
 import dataclasses
 import json
@@ -16,10 +13,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.results.evaluations import Evaluations
+from islands.results.islands import HistoryPoint, IslandResult, Migrations, Population
+from islands.support import plain
 from islands.support.errors import IslandsError
 from islands.support.files import write_whole
 from islands.support.text import counted, duration, printable
 
+FORMAT = 1
+# Of the fields that come from JSON unconverted.
+_TYPES: dict[str, Any] = {
+    **dict.fromkeys(("nfev", "nit", "nfev_redone", "timeouts", "failures"), int),
+    **dict.fromkeys(("success", "compiled"), bool),
+    **dict.fromkeys(("message", "stop_reason"), str),
+    **dict.fromkeys(("names", "kinds"), list | None),
+    "elapsed": int | float,
+    "settings": dict,
+}
 _NEAR, _ROUNDING = 1e-6, 1e-16
 _MOST_NAMED = 5
 
@@ -31,7 +40,7 @@ def bound_notes(
     names: Sequence[str] | None,
     is_noted: Callable[[int, str], bool],
 ) -> list[str]:
-    """A line for each side, on the variables that are there in all `points`, less those that are noted elsewhere.
+    """Return a line for each side, on the variables at that bound in all `points`, less those that are noted elsewhere.
 
     Nearness goes by the value's own size. A wide box says nothing about a variable's scale, but a narrow one does.
     """
@@ -53,48 +62,11 @@ def bound_notes(
     return notes
 
 
-FORMAT = 1
-# Of the fields that come from JSON unconverted.
-_TYPES: dict[str, Any] = {
-    **dict.fromkeys(("nfev", "nit", "nfev_redone", "timeouts", "failures"), int),
-    **dict.fromkeys(("success", "compiled"), bool),
-    **dict.fromkeys(("message", "stop_reason"), str),
-    **dict.fromkeys(("names", "kinds"), list | None),
-    "elapsed": int | float,
-    "settings": dict,
-}
-
-
-class HistoryPoint(NamedTuple):
-    """A moment of a run: the evaluations made, the best value, and the migrants adopted until then."""
-
-    nfev: int
-    fun: float  # the best so far; infinitely bad until a point is feasible
-    adopted: int  # migrants so far
-
-
 class Failure(NamedTuple):
     """A point whose evaluation failed, and the error's text."""
 
     x: NDArray[np.float64]
     error: str
-
-
-@dataclass(frozen=True)
-class IslandResult:
-    """One island's part in a run.
-
-    `fun` is the best value that it has held, arrivals included. `sent` counts its migrants, once for each neighbour,
-    and `adopted` the arrivals that it took in. `history` is its own best value against its own `nfev`.
-    """
-
-    fun: float
-    nfev: int
-    generations: int
-    epochs: int
-    sent: int
-    adopted: int
-    history: list[HistoryPoint] = field(default_factory=list, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -111,7 +83,8 @@ class BaseResult:
     history: points (nfev, fun, adopted), with the best value and the migrants adopted so far.
     names, kinds, bounds: each variable's name, its kind such as "real" or "log", and its (low, high); or None.
     settings: every setting as it was resolved, the seed too. `minimize(fun, bounds, **settings)` takes them back.
-    islands: each island's best value, counters and history.
+    islands: each island's best value, counters, history and last population.
+    migrations: a row for each of the latest 10,000 migrants, with `to_pandas`.
     traffic: (from, to, migrants sent) for each pair of islands that exchanged any.
     compiled: whether the objective was called with no Python in between.
     """
@@ -138,6 +111,7 @@ class BaseResult:
     evaluations: Evaluations | None = None
     kinds: list[str] | None = None  # of the variables, for plots
     bounds: list[tuple[float, float]] | None = None
+    migrations: Migrations = field(default_factory=Migrations)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, BaseResult) and self.to_json() == other.to_json()
@@ -180,8 +154,7 @@ class BaseResult:
         """Read what `to_json` wrote. Raises IslandsError for anything else."""
         try:
             fields = json.loads(text)
-            if (version := fields["format"]) > FORMAT:
-                raise IslandsError(f"the result has format {version}, newer than {FORMAT}: upgrade islands")
+            plain.check_format(fields, FORMAT, "the result")
             if (kind := fields.get("kind", "result")) != cls.KIND:
                 raise IslandsError(f"it holds a {kind}, not a {cls.KIND}: use islands.{str(kind).title()}.load")
             return _built(cls, fields | _read_counters(fields) | cls.read_fields(fields))  # type: ignore[no-any-return]
@@ -249,7 +222,7 @@ def jsonable(value: Any) -> Any:
         return {each.name: jsonable(getattr(value, each.name)) for each in dataclasses.fields(value)}
     if isinstance(value, Mapping):
         return {str(key): jsonable(each) for key, each in value.items()}
-    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fib" and np.isfinite(value).all():
         return value.tolist()
     if isinstance(value, list | tuple | np.ndarray):
         return [jsonable(each) for each in value]
@@ -267,16 +240,14 @@ def _read_counters(fields: Mapping[str, Any]) -> dict[str, Any]:
             raise TypeError(f"its {name} is {fields[name]!r:.50}")
     if not all(isinstance(name, str) for name in fields["names"] or ()):
         raise TypeError("its names are not all text")
-    evaluations, bounds = fields.get("evaluations"), fields.get("bounds")
+    evaluations, bounds, moved = fields.get("evaluations"), fields.get("bounds"), fields.get("migrations")
     if bounds and any(len(fields.get(name) or bounds) != len(bounds) for name in ("names", "kinds")):
         raise ValueError("its bounds, names and kinds do not agree")
     return {
         "bounds": None if bounds is None else [(float(low), float(high)) for low, high in bounds],
         "history": _history(fields["history"]),
-        "islands": [
-            _built(IslandResult, each | {"fun": float(each["fun"]), "history": _history(each["history"])})
-            for each in fields["islands"]
-        ],
+        "islands": [_island(each) for each in fields["islands"]],
+        "migrations": Migrations.of(moved | {"fun": floats(moved["fun"])}) if moved else Migrations(),
         "traffic": [(int(source), int(target), int(count)) for source, target, count in fields["traffic"]],
         "errors": [Failure(floats(x), str(error)) for x, error in fields.get("errors", [])],
         "evaluations": None if evaluations is None else Evaluations.from_plain(evaluations),
@@ -291,6 +262,13 @@ def _built(kind: Any, fields: Mapping[str, Any]) -> Any:
         if each.name in fields or (each.default is dataclasses.MISSING and each.default_factory is dataclasses.MISSING)
     )
     return kind(**{name: fields[name] for name in wanted})
+
+
+def _island(fields: dict[str, Any]) -> Any:
+    members = fields.get("population")
+    population = Population(floats(members["x"]), floats(members["fun"])) if members else None
+    read = {"fun": float(fields["fun"]), "history": _history(fields["history"]), "population": population}
+    return _built(IslandResult, fields | read)
 
 
 def _history(rows: list[list[Any]]) -> list[HistoryPoint]:

@@ -50,11 +50,7 @@ class Evaluations:
 
     def to_pandas(self) -> Any:
         """Return a `DataFrame` with a column for each variable, then fun, violation, seconds and status."""
-        try:
-            import pandas
-        except ImportError:
-            raise IslandsError("to_pandas needs pandas: pip install pandas") from None
-        table = pandas.DataFrame(self._columns())
+        table = data_frame(self._columns())
         table.attrs[_FINGERPRINT] = self.fingerprint
         return table
 
@@ -166,3 +162,11 @@ def _indices(cells: Any, labels: list[str]) -> list[int]:
             labels.append(text)
         indices.append(known[text])
     return indices
+
+
+def data_frame(columns: Mapping[str, Any]) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise IslandsError("to_pandas needs pandas: pip install pandas") from None
+    return pandas.DataFrame(dict(columns))

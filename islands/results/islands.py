@@ -70,7 +70,9 @@ class Migrations(_Arrays):
     def of(cls, columns: Mapping[str, Any]) -> Self:
         """Keep the latest rows of these columns, in the order of `nfev`."""
         empty, rows = cls(), np.argsort(columns["nfev"], kind="stable")[-MOST_MIGRATIONS:]
-        return cls(**{x.name: np.asarray(columns[x.name]).astype(getattr(empty, x.name).dtype)[rows] for x in fields(cls)})
+        return cls(
+            **{x.name: np.asarray(columns[x.name]).astype(getattr(empty, x.name).dtype)[rows] for x in fields(cls)}
+        )
 
     def __getitem__(self, row: int) -> Migrant:
         return Migrant(*(column[row].item() for column in vars(self).values()))

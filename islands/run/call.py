@@ -103,14 +103,14 @@ class _Run:
         return warm_start.checked(problem, settings, is_local, self._pool if backend.count_workers() else None)
 
     def _plan(self) -> tuple[Mapping[str, Any], Submission]:
-        """What the user asked, with any seed drawn; and the plan, which has a checkpoint's settings too."""
+        """Return what the user asked, with any seed drawn; and the plan, which has a checkpoint's settings too."""
         backend, checkpoint, asked = self._backend, self._checkpoint, self._call.asked
         in_process = isinstance(backend, ThisProcess)
         # Bad settings must show before we wait for a cluster to say how large it is.
         planned = Submission(self._problem, checkpoint.with_stored(asked) if checkpoint else asked, 1, in_process)
         asked = {**asked, "seed": None if asked.get("seed") is None else planned.settings.seed}
         keywords = checkpoint.check(planned.asked, planned.settings) if checkpoint else planned.asked
-        if checkpoint or not in_process:
+        if checkpoint or backend.count_workers() != 1:
             planned = Submission(self._problem, keywords, backend.count_workers(), in_process)
         return asked, planned
 
@@ -135,16 +135,16 @@ class _Run:
                     return self._end_early(ended_view(request.job, spec, start), monitor)
             backend.expect(submission.wanted_workers(spec, None, backend.workers or 0))
             channel = stack.enter_context(backend.open(self._problem, settings, self._interrupts))
-            follower = Poller(channel, request.job)
+            poller = Poller(channel, request.job)
             if backend.is_private:
-                stack.callback(follower.discard)
+                stack.callback(poller.discard)
             if backend.is_guarded and Guard.applies(self._problem, settings):
                 resumed_best = None if checkpoint is None else checkpoint.best
-                self._guard = Guard(self._problem, settings, follower, self._travelled, self._pool, resumed_best)
+                self._guard = Guard(self._problem, settings, poller, self._travelled, self._pool, resumed_best)
             if start is None:
                 spec.spent = time.monotonic() - self._began
-            last, error_note = self._follow(channel, follower, request, monitor)
-            snapshot = follower.snapshot().snapshot if self._call.keep_states else None
+            last, error_note = self._follow(channel, poller, request, monitor)
+            snapshot = poller.snapshot().snapshot if self._call.keep_states else None
         try:
             result = monitor.conclude(last, saw_noise=self._guard is not None and self._guard.saw_noise)
         except IslandsError as error:
@@ -155,7 +155,7 @@ class _Run:
         return Ending(result, snapshot.states if snapshot else [])
 
     def _end_early(self, view: JobView, monitor: Monitor, calls: int = 0) -> Ending:
-        """With no broker."""
+        """End a run that needs no broker."""
         self._count_extra_calls(view, calls)
         if view.state == "cancelled":
             raise Interrupted(monitor.result_of(view, "interrupted"))
@@ -199,8 +199,8 @@ class _Run:
         ):
             yield pool
 
-    def _follow(self, channel: Channel, follower: Poller, request: Submit, monitor: Monitor) -> tuple[JobView, str]:
-        """The last view, and a note for its error."""
+    def _follow(self, channel: Channel, poller: Poller, request: Submit, monitor: Monitor) -> tuple[JobView, str]:
+        """Submit the job, and return its last view and a note for its error."""
         checkpoint, guard, spec = self._checkpoint, self._guard, request.spec
         difference: Difference | None = None
 
@@ -224,12 +224,12 @@ class _Run:
             channel.request(request, JobView, REQUEST_SECONDS)
             if guard is not None:
                 guard.prepare()
-            last = follower.wait(None, monitor, observe, every_change=checkpoint is not None)
+            last = poller.wait(None, monitor, observe, every_change=checkpoint is not None)
             if guard is not None and difference is None:
                 with contextlib.suppress(MachineFault):
                     difference = self._act_on(guard.look_at_the_end(last), last)
         except BaseException as error:
-            ended = follower.abandon()
+            ended = poller.abandon()
             if ended is not None and isinstance(error, _WorkersWillNotDo):
                 error.calls += ended.nfev
             elif ended is not None:
@@ -255,7 +255,7 @@ class _Run:
         return difference
 
     def _explain(self) -> None:
-        """Say why the run is here. After a doubtful failure that waits until this process has got further."""
+        """Warn that the run has moved to this process. After a doubtful failure, wait until it has got further."""
         reason, self._unexplained = self._unexplained, None
         if reason is not None:
             warn(reason.warning)

@@ -1,8 +1,7 @@
-"""Which settings a resumed run takes from its checkpoint, and which must not have changed.
+"""`checkpoint=DIR`: the caller's own copy of a job, from which any broker can go on.
 
-Stored settings have been `upgraded`, so one that was added since has the value that means "as before".
-
-`checkpoint=DIR`: the caller's own copy of a job, from which any broker can go on.
+A resumed run takes some settings from its checkpoint, and must not have changed others. Stored settings have been
+`upgraded`, so one that was added since has the value that means "as before".
 """
 
 import copy
@@ -33,6 +32,10 @@ from islands_broker.logic.jobs.registry import revive
 from islands_broker.protocol.messages import Ask, Best, JobSpec, JobView, Progress, Sharing, Snapshot, Submit
 from islands_broker.store.database import Store, StoreError
 
+FILE_NAME = "checkpoint.sqlite"
+_RESUMABLE = ("cancelled", "failed")
+# Verifying may make one call for this many stored evaluations, if they are slow.
+_EVALS_PER_CALL, _SLOW_SECONDS = 20, 1.0
 # These say what the stored values are.
 _MEANINGS = ("maximize", "residuals", "objectives", "noisy", "as_dict")
 # These shape the saved islands. The stop rules may change from one call to the next.
@@ -68,12 +71,6 @@ def _is_same_algorithm(asked: Mapping[str, Any], settings: Settings, stored: Any
         if any(now.get(name) != then.get(name) for name in {"name", *options}):
             return False
     return True
-
-
-FILE_NAME = "checkpoint.sqlite"
-_RESUMABLE = ("cancelled", "failed")
-# Verifying may make one call for this many stored evaluations, if they are slow.
-_EVALS_PER_CALL, _SLOW_SECONDS = 20, 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -189,7 +186,7 @@ class Checkpoint:
         stored = self._stored
         if stored is None or (best := self.best) is None or best.value == math.inf or self.calls:
             return
-        if stored.looks_the_same and (settings.noisy or consistency.has_no_state(self.problem)):
+        if stored.looks_the_same and (settings.goal.is_noisy or consistency.has_no_state(self.problem)):
             return
         reported, progress = consistency.Reported.of(best), stored.snapshot.progress
         if consistency.was_given(self.problem, reported):
@@ -223,7 +220,7 @@ class Checkpoint:
 
     @property
     def best(self) -> Best | None:
-        """As this call found it. It may be among results that no island has been told yet."""
+        """The stored best point, which may be among results that no island has been told yet."""
         found = () if self._stored is None else (self._stored.snapshot.best, self._stored.snapshot.progress.untold_best)
         return min(filter(None, found), key=lambda best: best.value, default=None)
 
@@ -238,7 +235,7 @@ class Checkpoint:
     # ---- Going on
 
     def finished(self, spec: JobSpec) -> JobView | None:
-        """The stored end of the run, if these stop rules have nothing to add."""
+        """Return the stored end of the run, if these stop rules have nothing to add."""
         stored = self._stored
         if stored is None or stored.spec.stop != spec.stop:
             return None
@@ -248,7 +245,7 @@ class Checkpoint:
         return ended_view(stored.name, stored.spec, stored.snapshot)
 
     def submission(self, spec: JobSpec) -> Submit:
-        """Under the old name where that job may still be running on a broker, so that we attach to it.
+        """Return the request. It has the old name if that job may still be on a broker, so that we attach to it.
 
         A second call forgets all that has been saved since the first.
         """

@@ -1,11 +1,8 @@
-"""Evaluating a reported point again, to tell whether the function at hand is the one that gave its value.
+"""Noticing that the function at hand is not the one that gave a reported value, as when workers compute another.
 
-One value that differs proves nothing, since the objective may be noisy. Several that agree with each other do.
-
-Noticing that local workers compute another function than the caller's.
-
-No list of what must travel with an objective can be complete. So the idle caller evaluates one point that the
-workers have reported, and at the end their best.
+No list of what must travel with an objective can be complete. So the idle caller evaluates one point that the workers
+have reported, and at the end their best. One value that differs proves nothing, since the objective may be noisy.
+Several that agree with each other do.
 """
 
 import contextlib
@@ -39,6 +36,17 @@ _RELATIVE_TOLERANCE = 1e-9
 ROUNDING, _LARGEST_SCALE = 1e-13, 1e4
 # Noise this much smaller than a difference cannot explain it.
 _NEGLIGIBLE = 1e-6
+# An objective that crashes its process should have shown that on a worker before the caller first calls it.
+_EVALS_BEFORE_LOOKING, _SHARE_BEFORE_LOOKING = 32, 0.25
+# What the look at the end may add to the run: this share of it, or this long. Less, if an earlier look has agreed.
+_SHARE_OF_TIME, _SHARE_ONCE_AGREED, _FREE_SECONDS = 0.4, 0.15, 0.1
+# Of a noisy objective, on each side. Two samples of one distribution lie apart once in 6,435 times.
+_NOISY_CALLS = 8
+
+LIKELY_CAUSES = (
+    "The likely causes are a setting or state of this process that does not reach the workers, and evaluations that"
+    " disturb each other through a shared file or database"
+)
 
 
 @dataclass(frozen=True)
@@ -64,7 +72,7 @@ def comparable(values: Floats) -> Floats:
 
 
 def values_of(outcomes: Outcomes, settings: Settings) -> Floats:
-    has_several = settings.objectives > 1
+    has_several = settings.goal.has_front
     objectives = outcomes.vectors if has_several and outcomes.vectors.shape[1] else outcomes.objective[:, None]
     objectives = np.broadcast_to(objectives, (len(outcomes), settings.objectives))
     return np.array([comparable(row) for row in np.column_stack([outcomes.violation, objectives])])
@@ -148,7 +156,7 @@ class CallerCalls:
         with (
             generators.preserved(self._generators),
             traces.forgetting_imports(self._travelled.modules),
-            traces.keeping_picklable([problem.fun, *problem.args, *(each.values for each in problem.constraints)]),
+            traces.keeping_picklable([*problem.codes, *problem.args]),
         ):
             yield
 
@@ -174,26 +182,13 @@ class CallerCalls:
         return self._states[-1] != self._states[-2]
 
     def compile_ahead(self) -> None:
-        """So that an njit objective is compiled here while the workers compile it too, and not after the run."""
+        """Compile an njit objective here while the workers compile it too, and not after the run."""
         problem, x = self._problem, self._problem.space.decode(self._problem.space.lower)
         calls = [(problem.fun, (x[None] if problem.vectorized else x, *problem.args))]
         for code, values in (*calls, *((each.values, (x,)) for each in problem.constraints)):
             if hasattr(code, "typeof_pyval") and not code.overloads and not self._settings.as_dict:
                 with contextlib.suppress(Exception):  # The first real call reports it.
                     code.compile(tuple(map(code.typeof_pyval, values)))
-
-
-# An objective that crashes its process should have shown that on a worker before the caller first calls it.
-_EVALS_BEFORE_LOOKING, _SHARE_BEFORE_LOOKING = 32, 0.25
-# What the look at the end may add to the run: this share of it, or this long. Less, if an earlier look has agreed.
-_SHARE_OF_TIME, _SHARE_ONCE_AGREED, _FREE_SECONDS = 0.4, 0.15, 0.1
-# Of a noisy objective, on each side. Two samples of one distribution lie apart once in 6,435 times.
-_NOISY_CALLS = 8
-
-LIKELY_CAUSES = (
-    "The likely causes are a setting or state of this process that does not reach the workers, and evaluations that"
-    " disturb each other through a shared file or database"
-)
 
 
 @dataclass(frozen=True)
@@ -208,13 +203,13 @@ class Guard:
         self,
         problem: Problem,
         settings: Settings,
-        follower: Poller,
+        poller: Poller,
         travelled: Travelled,
         open_pool: Callable[[], AbstractContextManager[EvaluationPool]],
         resumed_best: Best | None,
     ) -> None:
         self._resumed_best = resumed_best
-        self._problem, self._settings, self._follower, self._open_pool = problem, settings, follower, open_pool
+        self._problem, self._settings, self._poller, self._open_pool = problem, settings, poller, open_pool
         self._here = CallerCalls(problem, settings, travelled)
         self._calls_on_workers = 0
         self._has_looked = self._has_agreed = False
@@ -225,8 +220,7 @@ class Guard:
     def applies(problem: Problem, settings: Settings) -> bool:
         """With `eval_timeout` even workers=0 evaluates in another process, and the caller could not keep to it."""
         # A simulator takes nothing from this process, and has a folder for each evaluation.
-        codes = [problem.fun, *(each.values for each in problem.constraints)]
-        is_simulator = hasattr(problem.fun, "what_it_runs") and all(map(_needs_no_guard, codes))
+        is_simulator = hasattr(problem.fun, "what_it_runs") and all(map(_needs_no_guard, problem.codes))
         return settings.eval_timeout is None and not has_no_state(problem) and not is_simulator
 
     @property
@@ -242,7 +236,12 @@ class Guard:
         used = max(view.nfev / (stop.max_evals or math.inf), view.elapsed / (stop.max_time or math.inf))
         has_tried_all = view.nfev >= _EVALS_BEFORE_LOOKING and all(island.nfev for island in view.islands)
         is_time = has_tried_all or _SHARE_BEFORE_LOOKING <= used < 1
-        if self._has_looked or not is_time or self._settings.noisy or (reported := self._reported(view)) is None:
+        if (
+            self._has_looked
+            or not is_time
+            or self._settings.goal.is_noisy
+            or (reported := self._reported(view)) is None
+        ):
             return None
         self._has_looked = True
         finding = self._compare(view, reported)
@@ -258,7 +257,7 @@ class Guard:
         if not self._affordable_calls(view) or (reported := self._reported(view)) is None:
             return None
         finding = self._compare(view, reported)
-        if finding.verdict == "different" and not self._settings.noisy:
+        if finding.verdict == "different" and not self._settings.goal.is_noisy:
             return self._different(reported, finding.samples[0])
         if finding.verdict == "same":
             return self._look_for_interference(view)
@@ -283,13 +282,13 @@ class Guard:
         if self._resumed_best is not None and view.best.point == self._resumed_best.point:
             return None  # It is the checkpoint's to verify, and says nothing of these workers.
         reported = Reported.of(view.best)
-        if self._settings.objectives > 1 and view.snapshot is not None:
+        if self._settings.goal.has_front and view.snapshot is not None:
             reported = _of_a_front([island.findings for island in view.snapshot.progress.islands]) or reported
         return None if was_given(self._problem, reported) else reported
 
     def _compare(self, view: JobView, reported: Reported) -> Finding:
         def rounding() -> float:
-            snapshot = view.snapshot or self._follower.snapshot().snapshot
+            snapshot = view.snapshot or self._poller.snapshot().snapshot
             return 0.0 if snapshot is None else rounding_of(snapshot.progress.trace)
 
         return self._here.compare(reported, self._affordable_calls(view), rounding)
@@ -344,7 +343,7 @@ class Guard:
         )
 
     def _describe(self, values: Floats) -> str:
-        signs = np.where(np.atleast_1d(self._settings.maximize), -1.0, 1.0)[: len(values) - 1]
+        signs = self._settings.goal.signs[: len(values) - 1]
         objectives = ", ".join(map(repr, (signs * values[1:]).tolist()))
         return objectives + f" with a violation of {float(values[0])!r}" * bool(self._problem.constraints)
 

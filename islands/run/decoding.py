@@ -1,7 +1,4 @@
-"""From the search's terms to the user's: searches minimize, in coordinates of their own.
-
-The broker's views of a job, turned into what users see.
-"""
+"""The broker's views of a job, turned into what users see: their own variables, sign and results."""
 
 import dataclasses
 import functools
@@ -12,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from islands.kernel.scoring import objective_of
+from islands.kernel.scoring import INFEASIBLE, objective_of
+from islands.problem.goal import Findings, Goal, goal_for
 from islands.problem.space import Space
-from islands.results.base import Failure, HistoryPoint, IslandResult
+from islands.results.base import Failure
 from islands.results.evaluations import Evaluations
-from islands.results.fit import fit_of
+from islands.results.islands import HistoryPoint, IslandResult, Migrations, Population
 from islands.results.result import Result
 from islands.results.status import IslandStatus, JobStatus
 from islands.search.outcomes import STATUS_NAMES, Floats, Outcomes, unpack_evaluations
@@ -27,82 +25,7 @@ from islands.support.errors import IslandsError, ObjectiveError, warn
 from islands.worker.payload import read_description
 from islands_broker.protocol.messages import Best, Entry, JobView, Outcome, Trace
 
-FORMAT = 1
-
-
-def legend(space: Space, settings: Settings) -> bytes:
-    """What every view of a job carries. It is empty where the two terms are the same, and nothing has a name."""
-    has_terms = space.encoding is not None or space.names is not None
-    if not (has_terms or settings.maximize):
-        return b""
-    fields = {"maximize": settings.maximize, "space": space.as_plain(with_points=False) if has_terms else None}
-    return plain.dumps({"format": FORMAT, **fields})
-
-
-@dataclass(frozen=True)
-class Decoder:
-    maximize: bool | list[bool] = False
-    space: Space | None = None
-
-    @staticmethod
-    @functools.lru_cache(maxsize=16)
-    def read(data: bytes) -> "Decoder":
-        if not data:
-            return Decoder()
-        fields = plain.loads(data)
-        return Decoder(fields["maximize"], fields["space"] and Space.from_plain(fields["space"]))
-
-    @property
-    def objectives(self) -> int:
-        return len(self.maximize) if isinstance(self.maximize, list) else 1
-
-    def x(self, points: Floats) -> Floats:
-        return points.copy() if self.space is None else self.space.decode(points)
-
-    def fun(self, objective: Any) -> Any:
-        """Of several objectives, the first."""
-        is_maximized = self.maximize[0] if isinstance(self.maximize, list) else self.maximize
-        return 0.0 - objective if is_maximized else objective
-
-    def ranked(self, value: float, constrained: bool) -> float:
-        """The objective behind a value that `scoring` gave."""
-        return float(self.fun(objective_of(value, constrained)))
-
-    def best(self, best: Best | None) -> tuple[Floats | None, float, float]:
-        """Its x, its value and its violation."""
-        if best is None:
-            return None, self.fun(math.inf), 0.0
-        numbers = np.frombuffer(best.point)
-        return self.x(numbers[2:]), self.fun(float(numbers[0])), float(numbers[1])
-
-    def evaluations(self, points: Floats, outcomes: Outcomes, names: list[str] | None, unrecorded: int) -> Evaluations:
-        fun = self.fun(outcomes.objective)
-        if self.objectives > 1:
-            values = outcomes.vectors if outcomes.vectors.shape[1] else np.full((len(points), self.objectives), np.nan)
-            fun = np.where(self.maximize, 0.0 - values, values)
-        status, labels = np.array(STATUS_NAMES)[outcomes.status], {} if self.space is None else self.space.labels
-        return Evaluations(self.x(points), fun, outcomes.violation, outcomes.seconds, status, names, labels, unrecorded)
-
-
-def read_journal(journal: Sequence[Entry], dim: int, in_order: bool) -> tuple[Floats, Outcomes]:
-    """`in_order`: by island and number, as a seeded run repeats them, rather than as they arrived."""
-    entries = [entry for entry in journal if entry.kept]
-    if in_order:
-        entries.sort(key=lambda entry: (entry.island, entry.first))
-    blocks, parts = [np.empty((0, dim))], []
-    for entry in entries:
-        if entry.crash:
-            points, outcomes = np.frombuffer(entry.data)[None], Outcomes.failure(entry.crash)
-        else:
-            points, outcomes = unpack_evaluations(entry.data)
-        if entry.repeats:
-            rows = np.delete(np.arange(len(points)), entry.repeats)
-            points, outcomes = points[rows], outcomes.take(rows)
-        blocks.append(points)
-        parts.append(outcomes)
-    return np.concatenate(blocks), Outcomes.joined(parts)
-
-
+FORMAT = 1  # of a legend
 _MESSAGES = {
     "target": "reached the target",
     "f_tol": "all individuals are within f_tol of each other",
@@ -121,7 +44,83 @@ _MESSAGES = {
 _CUT_SHORT = ("cancelled", "callback", "interrupted", "failed", "running")
 _KEPT_ERRORS = 5
 
-Findings = Sequence[Mapping[str, Any]]
+
+def legend(space: Space, settings: Settings) -> bytes:
+    """Return what every view of a job carries for its `Decoder`. It is empty where there is nothing to decode."""
+    has_terms = space.encoding is not None or space.names is not None
+    if not (has_terms or settings.maximize):
+        return b""
+    fields = {"maximize": settings.maximize, "space": space.as_plain(with_points=False) if has_terms else None}
+    return plain.dumps({"format": FORMAT, **fields})
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """Searches minimize, in coordinates of their own. This gives their points and values in the user's terms."""
+
+    goal: Goal
+    space: Space | None = None
+
+    @staticmethod
+    @functools.lru_cache(maxsize=16)
+    def read(legend: bytes) -> "Decoder":
+        fields: Any = plain.loads(legend) if legend else {"maximize": False, "space": None}
+        return Decoder(goal_for(fields["maximize"]), fields["space"] and Space.from_plain(fields["space"]))
+
+    def x(self, points: Floats) -> Floats:
+        return points.copy() if self.space is None else self.space.decode(points)
+
+    def ranked(self, values: Any, constrained: bool) -> Any:
+        """Return the objective behind each value that `scoring` gave, which is infinitely bad if it is infeasible."""
+        if isinstance(values, np.ndarray):
+            return self.goal.in_users_sign(np.where((values > INFEASIBLE) & constrained, math.inf, values))
+        return float(self.goal.in_users_sign(objective_of(values, constrained)))
+
+    def best(self, best: Best | None) -> tuple[Floats | None, float, float]:
+        """Return its x, its value and its violation."""
+        if best is None:
+            return None, self.ranked(math.inf, False), 0.0
+        numbers = np.frombuffer(best.point)
+        return self.x(numbers[2:]), self.ranked(numbers[0], False), float(numbers[1])
+
+    def evaluations(self, points: Floats, outcomes: Outcomes, names: list[str] | None, unrecorded: int) -> Evaluations:
+        values, goal = outcomes.objective, self.goal
+        if goal.has_front:
+            values = outcomes.vectors if outcomes.vectors.shape[1] else np.full((len(points), goal.objectives), np.nan)
+        status, labels = np.array(STATUS_NAMES)[outcomes.status], {} if self.space is None else self.space.labels
+        fun = goal.in_users_sign(values)
+        return Evaluations(self.x(points), fun, outcomes.violation, outcomes.seconds, status, names, labels, unrecorded)
+
+    def population(self, found: Mapping[str, Any] | None, constrained: bool) -> Population | None:
+        return Population(self.x(found["points"]), self.ranked(found["values"], constrained)) if found else None
+
+    def migrations(self, findings: Findings, constrained: bool) -> Migrations:
+        logs = [each["arrivals"] | {"target": k} for k, each in enumerate(findings) if "arrivals" in each]
+        if not logs:
+            return Migrations()
+        columns = {
+            name: np.concatenate([np.broadcast_to(log[name], len(log["nfev"])) for log in logs]) for name in logs[0]
+        }
+        return Migrations.of(columns | {"fun": self.ranked(columns["value"], constrained)})
+
+
+def read_journal(journal: Sequence[Entry], dim: int, in_order: bool) -> tuple[Floats, Outcomes]:
+    """Return the recorded evaluations as they arrived; or `in_order`, by island and number, as a seed repeats them."""
+    entries = [entry for entry in journal if entry.kept]
+    if in_order:
+        entries.sort(key=lambda entry: (entry.island, entry.first))
+    blocks, parts = [np.empty((0, dim))], []
+    for entry in entries:
+        if entry.crash:
+            points, outcomes = np.frombuffer(entry.data)[None], Outcomes.failure(entry.crash)
+        else:
+            points, outcomes = unpack_evaluations(entry.data)
+        if entry.repeats:
+            rows = np.delete(np.arange(len(points)), entry.repeats)
+            points, outcomes = points[rows], outcomes.take(rows)
+        blocks.append(points)
+        parts.append(outcomes)
+    return np.concatenate(blocks), Outcomes.joined(parts)
 
 
 def _is_exhausted(view: JobView) -> bool:
@@ -132,7 +131,7 @@ def _is_exhausted(view: JobView) -> bool:
 
 
 def status_of(view: JobView) -> JobStatus:
-    terms, stop = Decoder.read(getattr(view, "legend", b"")), view.stop
+    terms, stop = Decoder.read(view.legend), view.stop
     x, fun, violation = terms.best(view.best)
     generations = [standing.generations for standing in view.islands] or [0]
     used = (
@@ -142,10 +141,10 @@ def status_of(view: JobView) -> JobStatus:
         (_is_exhausted(view), 1),
     )
     front = None
-    if terms.objectives > 1:
+    if terms.goal.has_front:
         from islands.results.front import front_summary
 
-        front = front_summary(_read(view.findings), terms.maximize, terms.objectives)
+        front = front_summary(_read(view.findings), terms.goal.maximize, terms.goal.objectives)
     return JobStatus(
         id=view.job,
         label=view.label,
@@ -171,7 +170,7 @@ def status_of(view: JobView) -> JobStatus:
             for each, worker in zip(view.islands, view.workers, strict=True)
         ],
         message=view.outcome.message if view.outcome and view.outcome.message else view.note,
-        maximize=terms.maximize is True,
+        maximize=terms.goal.maximize is True,
         front=front,
         params=None if x is None or terms.space is None else terms.space.params(x),
     )
@@ -180,7 +179,7 @@ def status_of(view: JobView) -> JobStatus:
 def result_of(
     view: JobView, cancelled_by: str = "cancelled", saw_noise: bool = False, space: Space | None = None
 ) -> Any:
-    """A `Result` or a `Front`, from a view with its description and snapshot.
+    """Return a `Result` or a `Front`, from a view with its description and snapshot.
 
     `cancelled_by` is the stop reason if we cancelled it. `saw_noise`: the caller had two values at one point.
     `space` is the caller's own, whose choices may be objects that a description has only the names of.
@@ -190,28 +189,31 @@ def result_of(
     settings = upgraded(description["settings"])
     if space is None and "space" in description:
         space = Space.from_plain(description["space"])
-    terms = Decoder(settings["maximize"], space)
+    goal = goal_for(settings["maximize"], settings["noisy"], settings["residuals"])
+    terms = Decoder(goal, space)
     findings = _read([record.findings for record in view.snapshot.progress.islands])
     reason = cancelled_by if view.outcome is None or view.outcome.reason == "cancelled" else view.outcome.reason
     if _is_exhausted(view):
         reason = "exhausted"
     fields: dict[str, Any] = _counters(view, description, settings, terms, findings)
     fields["stop_reason"] = reason
-    for warning in dict.fromkeys(each["warning"] for each in findings if "warning" in each):
+    for warning in dict.fromkeys(
+        each[name] for each in findings for name in ("warning", "plug-in warning") if name in each
+    ):
         warn(warning)
-    if terms.objectives > 1:
-        from islands.results.front import Front, front_fields
+    if goal.has_front:
+        from islands.results.front import Front
 
         assert space is not None  # Every job with several objectives describes its own.
-        fields |= front_fields(findings, space, terms.maximize, terms.objectives)
-        return Front(**fields, **_verdict(view, fields, findings))
-    fields |= _answer(view, description["dim"], terms, findings, settings)
-    if not settings["noisy"] and (saw_noise or any(each.get("saw_noise") for each in findings)):
+        fields |= goal.answer(findings, space)
+        return Front(**fields, **_verdict(view, fields, findings, goal))
+    fields |= _answer(view, description, terms, findings)
+    if not goal.is_noisy and (saw_noise or any(each.get("saw_noise") for each in findings)):
         warn(
             "the objective gave two different values at one point, so the best value is partly luck;"
             " if it is noisy, pass noisy=True"
         )
-    return Result(**fields, **_verdict(view, fields, findings))
+    return Result(**fields, **_verdict(view, fields, findings, goal))
 
 
 def _read(findings: Sequence[bytes]) -> list[dict[str, Any]]:
@@ -221,7 +223,7 @@ def _read(findings: Sequence[bytes]) -> list[dict[str, Any]]:
 def _counters(
     view: JobView, description: Mapping[str, Any], settings: dict[str, Any], terms: Decoder, findings: Findings
 ) -> dict[str, Any]:
-    """The fields of `Report`, less the verdict."""
+    """Return the fields of `BaseResult`, less the verdict."""
     assert view.snapshot is not None
     progress, names = view.snapshot.progress, description["names"]
 
@@ -250,9 +252,11 @@ def _counters(
                 each.sent,
                 each.adopted,
                 history(record.trace),
+                terms.population(found.get("population"), view.constrained),
             )
-            for each, record in zip(view.islands, progress.islands, strict=True)
+            for each, record, found in zip(view.islands, progress.islands, findings, strict=True)
         ],
+        "migrations": terms.migrations(findings, view.constrained),
         "names": names,
         "elapsed": view.elapsed,
         "compiled": any(each.compiled for each in view.islands),
@@ -267,37 +271,24 @@ def _counters(
     }
 
 
-def _answer(view: JobView, dim: int, terms: Decoder, findings: Findings, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields that only a `Result` has."""
-    x, fun, violation = terms.best(view.best)
-    space, closing = terms.space, findings[0].get("closing")
-    fields: dict[str, Any] = {}
-    if closing and settings["noisy"] and not math.isnan(closing["mean"]):
-        x, fun, violation = terms.x(closing["point"]), terms.fun(float(closing["mean"])), float(closing["violation"])
-        fields["fun_stderr"] = float(closing["stderr"])
-    elif closing and not settings["noisy"] and space is not None:
-        fields["fit"] = fit_of(closing, space)
-    if x is None:
-        x = np.full(dim if space is None else space.count, math.nan)
-    else:
-        fields["params"] = _params(x, space, view)
-    return fields | {"x": x, "fun": fun, "constraint_violation": violation}
-
-
-def _params(x: Floats, space: Space | None, view: JobView) -> dict[str, Any] | None:
+def _answer(view: JobView, description: Mapping[str, Any], terms: Decoder, findings: Findings) -> dict[str, Any]:
+    """Return the fields that only a `Result` has. A job of the first release describes no space."""
+    space, names = terms.space, description["names"]
+    fields: dict[str, Any] = dict(zip(("x", "fun", "constraint_violation"), terms.best(view.best), strict=True))
     if space is not None:
-        return space.params(x)
-    names = read_description(view.description)["names"]
-    return None if names is None else dict(zip(names, x.tolist(), strict=True))
+        fields |= terms.goal.answer(findings, space)
+    if (x := fields["x"]) is None:
+        return fields | {"x": np.full(description["dim"] if space is None else space.count, math.nan)}
+    return fields | {"params": space.params(x) if space else names and dict(zip(names, x.tolist(), strict=True))}
 
 
-def _verdict(view: JobView, fields: Mapping[str, Any], findings: Findings) -> dict[str, Any]:
+def _verdict(view: JobView, fields: Mapping[str, Any], findings: Findings, goal: Goal) -> dict[str, Any]:
     reason, settings = fields["stop_reason"], fields["settings"]
     shortfall = _shortfall(view, fields, findings)
     message = _MESSAGES[reason].format(**settings)
     if reason == "max_evals" and view.nfev < settings["max_evals"]:  # The closing phase needed less than its part.
         message = f"used {view.nfev:,} of {settings['max_evals']:,} evaluations"
-    remark = shortfall or _remark(view, fields, findings)
+    remark = shortfall or _remark(view, fields, findings, goal)
     return {
         "success": not shortfall and reason not in _CUT_SHORT,
         "message": f"{remark}; {message}" if remark else message,
@@ -305,7 +296,7 @@ def _verdict(view: JobView, fields: Mapping[str, Any], findings: Findings) -> di
 
 
 def _shortfall(view: JobView, fields: Mapping[str, Any], findings: Findings) -> str:
-    """Why the answer is not what was asked for; empty if it is."""
+    """Return why the answer is not what was asked for; empty if it is."""
     if view.best is None:
         return "no evaluation was completed"
     if all("missing" in each for each in findings):
@@ -327,13 +318,12 @@ def _shortfall(view: JobView, fields: Mapping[str, Any], findings: Findings) -> 
     return ""
 
 
-def _remark(view: JobView, fields: Mapping[str, Any], findings: Findings) -> str:
-    """What casts doubt on an answer that is otherwise in order."""
-    settings = fields["settings"]
+def _remark(view: JobView, fields: Mapping[str, Any], findings: Findings, goal: Goal) -> str:
+    """Return what casts doubt on an answer that is otherwise in order."""
     only_values = {each.get("only_value") for each, island in zip(findings, view.islands, strict=True) if island.nfev}
-    if view.nfev > 1 and len(only_values) == 1 and None not in only_values and settings["objectives"] == 1:
+    if view.nfev > 1 and len(only_values) == 1 and None not in only_values and not goal.has_front:
         return "every point gave the same value, so x is no better than any other"
-    if settings["noisy"] and "fun_stderr" not in fields:
+    if goal.is_noisy and "fun_stderr" not in fields:
         return "fun is the luckiest single value, not a mean"
     return ""
 

@@ -24,10 +24,10 @@ from islands.problem.constraints import Constraint
 from islands.problem.problem import Problem
 from islands.problem.space import Space
 from islands.shipping import local_modules
-from islands.support.errors import IslandsError
+from islands.support import plain
 
-# Format 2 adds "variables" and "args code".
-FORMAT = 2
+# Format 2 adds "variables" and "args code", and format 3 "plug-ins".
+FORMAT = 3
 _DEEPEST = 12
 _DIFFERENCES = {
     "variables": "the bounds are different: a Log or a Choice has changed",
@@ -37,14 +37,16 @@ _DIFFERENCES = {
     "args": "the args are different",
     "objective": "the objective is different",
     "constraints": "the constraints are different",
+    "plug-ins": "the code of a plug-in is different",
     "args code": "a function among the args or the choices is different",
 }
 _KNOWN_BY_REPR = (str, bytes, bytearray, numbers.Number, range, slice, datetime.date, datetime.time, datetime.timedelta)
 
 
 def identity(problem: Problem) -> dict[str, Any]:
-    """Plain data. "code" holds only on one Python version; "captured" is data that the code refers to."""
-    objective, constraints, args = _Digest(), _Digest(), _Digest()
+    """Return the problem's digests. Those of code hold on one Python version; "captured" is data that it refers to."""
+    objective, constraints, args, plugins = _Digest(), _Digest(), _Digest(), _Digest()
+    plugins.add(list(problem.plugins.values()))
     objective.add(problem.fun)
     constraints.add([vars(each) for each in problem.constraints])
     for digest, code in (objective, problem.fun), *((constraints, each.values) for each in problem.constraints):
@@ -66,6 +68,7 @@ def identity(problem: Problem) -> dict[str, Any]:
         "args code": args.code.digest() + choices.code.digest(),
         "objective": objective.code.digest(),
         "constraints": constraints.code.digest(),
+        "plug-ins": plugins.code.digest() * bool(problem.plugins),
         "captured": objective.data.digest() + constraints.data.digest() + choices.data.digest() * bool(space.objects),
     }
 
@@ -75,7 +78,7 @@ def limits_of(constraints: list[Constraint]) -> list[tuple[list[float], list[flo
 
 
 def _variables(space: Space) -> bytes:
-    """Each `Log` and `Choice`; empty where there is none."""
+    """Return a digest of each `Log` and `Choice`; empty where there is none."""
     if space.encoding is None:
         return b""
     digest = _Digest()
@@ -85,16 +88,15 @@ def _variables(space: Space) -> bytes:
 
 
 def upgraded(stored: Mapping[str, Any], current: Mapping[str, Any]) -> dict[str, Any]:
-    if stored["format"] > FORMAT:
-        raise IslandsError(f"the checkpoint has format {stored['format']}, newer than {FORMAT}: upgrade islands")
-    return {"variables": b"", "args code": current["args code"], **stored, "format": FORMAT}
+    plain.check_format(stored, FORMAT, "the checkpoint")
+    return {"variables": b"", "plug-ins": b"", "args code": current["args code"], **stored, "format": FORMAT}
 
 
 def difference(stored: Mapping[str, Any], current: Mapping[str, Any]) -> str | None:
-    """What makes them different problems for certain. `stored` has been `upgraded`."""
+    """Return what makes them different problems for certain. `stored` has been `upgraded`."""
     names = ["variables", "bounds", "integrality", "constraint limits", "args"]
     if stored["python"] == current["python"]:
-        names += ["objective", "constraints", "args code"]
+        names += ["objective", "constraints", "args code", "plug-ins"]
     return next((_DIFFERENCES[name] for name in names if stored[name] != current[name]), None)
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from islands.island.logbook import for_record
 from islands.problem.space import Space
 from islands.search.outcomes import Floats, Outcomes, pack_evaluations
+from islands.support.plain import Saved
 from islands_broker.protocol import codec, limits
 from islands_broker.protocol.messages import Entry, StopReason, Trace
 
@@ -19,28 +20,29 @@ _ROUNDING = 0.02
 _BLOCK = 1024
 
 
-class OutstandingPoints:
+class OutstandingPoints(Saved):
+    told: int = 0
+    unrecorded: int = 0
+    constraints: int | None = None  # values for each point; None until a tell has shown it
+    vector_length: int = 0
+    strangers: int = 0  # points told, while others were out, that stood in for none
+    columns: dict[str, list[str]]  # the labels that the values and the constraints first came with
+    gaps: NDArray[np.bool_] | None = None  # among the residuals
+    was_constrained: bool = False  # the run whose evaluations are x0
+    stop_reason: StopReason | None = None
+    earlier_seconds: float = 0.0
+    _out: dict[bytes, list[Floats]]  # by the user's x: the search's coordinates
+    _undecided: list[Floats]  # told while `constraints` was None, so all of them failed
+    _record: list[bytes]
+
     def __init__(self, space: Space) -> None:
-        self._space = space
-        self.told = self.unrecorded = 0
-        self.constraints: int | None = None  # values for each point; None until a tell has shown it
-        self.vector_length = 0
-        self.strangers = 0  # points told, while others were out, that stood in for none
-        self.columns: dict[str, list[str]] = {}  # the labels that the values and the constraints first came with
-        self.gaps: NDArray[np.bool_] | None = None  # among the residuals
-        self.was_constrained = False  # the run whose evaluations are x0
-        self.stop_reason: StopReason | None = None
-        self.trace = Trace()
-        self.earlier_seconds = 0.0
-        self._out: dict[bytes, list[Floats]] = {}  # by the user's x: the search's coordinates
-        self._undecided: list[Floats] = []  # told while `constraints` was None, so all of them failed
-        self._record: list[bytes] = []
-        self._record_bytes = 0
+        self._space, self.trace, self._record_bytes = space, Trace(), 0
+        self.columns, self._out, self._undecided, self._record = {}, {}, [], []
         self._unpacked: list[tuple[Floats, Outcomes]] = []
         self._unpacked_numbers = 0
 
     @property
-    def outstanding(self) -> int:
+    def count(self) -> int:
         return sum(map(len, self._out.values()))
 
     def are_out(self, given: Any) -> bool:
@@ -50,7 +52,7 @@ class OutstandingPoints:
         return given.size > 0 and all(x.tobytes() in self._out for x in np.atleast_2d(given))
 
     def hand_out(self, points: Floats) -> Floats:
-        """Returns them in the user's units."""
+        """Note that the points are out, and return them in the user's units."""
         X = self._space.decode(points) + 0.0
         for x, point in zip(X, points, strict=True):
             self._out.setdefault(x.tobytes(), []).append(point.copy())
@@ -86,7 +88,7 @@ class OutstandingPoints:
         return point
 
     def _nearest(self, point: Floats) -> bytes | None:
-        """The key of the point that is out and may have been rounded to this one."""
+        """Return the key of the point that is out and may have been rounded to this one."""
         if not self._out:
             return None
         space, keys = self._space, list(self._out)
@@ -129,23 +131,8 @@ class OutstandingPoints:
 
     def save(self) -> dict[str, Any]:
         self._pack()
-        names = ("told", "unrecorded", "constraints", "vector_length", "stop_reason")
-        return {name: getattr(self, name) for name in names} | {
-            "trace": codec.pack(self.trace),
-            "out": self._out,
-            "undecided": self._undecided,
-            "strangers": self.strangers,
-            "columns": self.columns,
-            "gaps": self.gaps,
-            "was_constrained": self.was_constrained,
-            "record": self._record,
-        }
+        return super().save() | {"trace": codec.pack(self.trace)}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        for name in "told", "unrecorded", "constraints", "vector_length", "stop_reason", "earlier_seconds":
-            setattr(self, name, saved[name])
-        for name in "strangers", "columns", "gaps", "was_constrained":  # The first files lack these.
-            setattr(self, name, saved.get(name, getattr(self, name)))
-        self.trace = codec.unpack(Trace, saved["trace"])
-        self._out, self._undecided, self._record = saved["out"], saved["undecided"], saved["record"]
-        self._record_bytes = sum(map(len, self._record))
+        super().restore({name: value for name, value in saved.items() if name != "trace"})
+        self.trace, self._record_bytes = codec.unpack(Trace, saved["trace"]), sum(map(len, self._record))

@@ -1,7 +1,4 @@
-"""From a user's keywords to a job that a broker accepts.
-
-One job's settings and spec, for the workers at hand.
-"""
+"""From a user's keywords to a job that a broker accepts, with settings for the workers at hand."""
 
 import dataclasses
 import secrets
@@ -17,36 +14,39 @@ from islands.problem.space import Floats, Space
 from islands.run import decoding
 from islands.run.keywords import refuse_unknown
 from islands.run.polling import Watching
-from islands.settings import concurrency
+from islands.settings import concurrency, plugins
 from islands.settings.resolve import KEYWORDS as SETTINGS_KEYWORDS
 from islands.settings.resolve import Settings, resolve
-from islands.settings.unused import warn_of_unused
+from islands.settings.support import warn_of_unused
 from islands.shipping.generators import Reseeding
 from islands.support import checks, plain
 from islands.support.errors import SettingsError
 from islands.support.text import counted
 from islands.worker import payload
 from islands_broker.protocol import limits
-from islands_broker.protocol.messages import Closing, JobSpec, JobView, Plan, Sharing, Task
+from islands_broker.protocol.messages import JobSpec, JobView, Plan, Sharing, Task
 
 _WATCHING = ("callback", "progress")
 # The evaluations that are timed are random points, so they take at most one in this many.
 _PROBE_SHARE, _LEAST_PROBES = 20, 2
 _SLOW_PROBE_SECONDS = 3.0
+# For a job sized before any worker has come.
+UNKNOWN_WORKERS = 4
 
 
 def sort_keywords(fun: Any, bounds: Any, keywords: Mapping[str, Any]) -> tuple[Problem, dict[str, Any], Watching]:
-    """The checked problem, the keywords for `resolve`, and the rest."""
+    """Return the checked problem, the keywords for `resolve`, and the rest."""
     known = [name for name in (*problems.KEYWORDS, *SETTINGS_KEYWORDS, *_WATCHING) if name[0] != "_"]
     refuse_unknown(keywords, known)
     callback, progress = keywords.get("callback"), keywords.get("progress")
     if callback is not None and not callable(callback):
         raise SettingsError(f"callback must be callable, not {callback!r}", "callback")
-    return (
-        problems.make_problem(fun, bounds, **{name: keywords[name] for name in keywords.keys() & problems.KEYWORDS}),
-        {name: keywords[name] for name in keywords.keys() & SETTINGS_KEYWORDS},
-        Watching(callback, progress is not None and checks.flag("progress", progress)),
+    problem = problems.make_problem(
+        fun, bounds, **{name: keywords[name] for name in keywords.keys() & problems.KEYWORDS}
     )
+    asked, code = plugins.take_out({name: keywords[name] for name in keywords.keys() & SETTINGS_KEYWORDS})
+    watching = Watching(callback, progress is not None and checks.flag("progress", progress))
+    return dataclasses.replace(problem, plugins=code), asked, watching
 
 
 def check(fun: Any, bounds: Any, keywords: Mapping[str, Any]) -> None:
@@ -100,8 +100,9 @@ def job_spec(problem: Problem, settings: Settings, shipped: Mapping[str, Any] | 
         guesses=guesses,
         outline=payload.pack_outline(problem, settings) if shares and packed else b"",
         sharing=Sharing(settings.concurrency or 0) if shares else None,
-        closing=_closing(settings, problem.space.dim),
+        closing=settings.closing(problem.space.dim),
         record=settings.record,
+        wants_findings=True,
         skip_crashes=settings.on_error == "skip",
         legend=decoding.legend(problem.space, settings),
     )
@@ -123,11 +124,6 @@ def _description(problem: Problem, settings: Settings, identity: Any) -> bytes:
         earlier = problem.space.earlier
         description |= {"fingerprint": str(Fingerprint.of(problem)), "earlier": earlier and earlier.as_plain()}
     return plain.dumps(description)
-
-
-def _closing(settings: Settings, dim: int) -> Closing | None:
-    evaluations, share = settings.closing(dim)
-    return Closing(evaluations, share) if evaluations else None
 
 
 # ---- Choosing by the cost of an evaluation
@@ -156,7 +152,7 @@ def add_plans(spec: JobSpec, problem: Problem, asked: Mapping[str, Any], setting
             settings=payload.pack_settings(each),
             description=_description(problem, each, identity),
             sharing=None if each.concurrency is None else Sharing(),
-            closing=_closing(each, space.dim),
+            closing=each.closing(space.dim),
             record=each.record,
         )
         for seconds, each in found
@@ -181,7 +177,7 @@ def _latin_hypercube(space: Space, count: int, seed: int) -> Floats:
 
 
 def wanted_workers(spec: JobSpec, view: JobView | None, most: int) -> int:
-    """How many of `most` workers the job can keep busy, as far as is known by `view`."""
+    """Return how many of `most` workers the job can keep busy, as far as is known by `view`."""
     chosen: JobSpec | Plan = spec.plans[view.plan - 1] if view is not None and view.plan and spec.plans else spec
     if chosen.sharing is not None:
         return min(most, chosen.sharing.concurrency or most)
@@ -192,7 +188,7 @@ def wanted_workers(spec: JobSpec, view: JobView | None, most: int) -> int:
 
 
 def idle_warning(spec: JobSpec, view: JobView, asked: Mapping[str, Any], workers: int, were_chosen: bool) -> str | None:
-    """If the job leaves some of its `workers` idle, and that matters. `were_chosen`: the user gave their number."""
+    """Return a warning if the job leaves `workers` idle, and that matters. `were_chosen`: the user set how many."""
     if spec.probe is not None and view.plan is None:
         return None
     chosen: JobSpec | Plan = spec.plans[view.plan - 1] if view.plan and spec.plans else spec
@@ -213,11 +209,9 @@ def idle_warning(spec: JobSpec, view: JobView, asked: Mapping[str, Any], workers
     return None
 
 
-# For a job sized before any worker has come.
-UNKNOWN_WORKERS = 4
-
-
 class Submission:
+    """One job's settings and spec."""
+
     def __init__(self, problem: Problem, asked: Mapping[str, Any], workers: int, in_process: bool = False) -> None:
         """`workers` is 0 for a cluster that has none yet."""
         self._problem, self._workers, self._in_process = problem, workers, in_process
@@ -235,14 +229,14 @@ class Submission:
         return "never" if is_serial or self._workers == 1 else "once drawn from"
 
     def spec(self, shipped: Mapping[str, Any] | None, identity: Any = None) -> JobSpec:
-        warn_of_unused(self.settings, self.asked, self._problem.space.dim)
+        warn_of_unused(self.settings)
         self._spec = spec = job_spec(self._problem, self.settings, shipped, identity)
         workers = 0 if self._in_process else self._workers or UNKNOWN_WORKERS
         add_plans(spec, self._problem, self.asked, self.settings, workers)
         return spec
 
     def first_advice(self, view: JobView) -> str | None:
-        """About idle workers, before any evaluation has been timed. Call after `spec`."""
+        """Return a warning of idle workers, before any evaluation has been timed. Call after `spec`."""
         assert self._spec is not None
         advice = idle_warning(dataclasses.replace(self._spec, probe=None), view, self.asked, self._workers, True)
         return advice and "unless evaluations turn out slow, " * bool(self._spec.plans) + advice
@@ -258,6 +252,6 @@ class Submission:
         return dataclasses.replace(
             watching,
             advice=None if self._in_process else advice,
-            several_objectives=self.settings.objectives > 1,
+            several_objectives=self.settings.goal.has_front,
             space=self._problem.space,
         )

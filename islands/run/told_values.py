@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from islands.problem import returns
-from islands.problem.returns import ResidualReader
+from islands.problem.goal import Goal
 from islands.problem.points import read_points
+from islands.problem.returns import ResidualReader
 from islands.problem.space import Space
 from islands.run.outstanding import OutstandingPoints
 from islands.search.outcomes import Floats, Outcomes
-from islands.settings.resolve import Settings
 from islands.support.errors import SettingsError
 
 
 def paired(X: Any, given: Any, name: str, columns: dict[str, list[str]]) -> Any:
-    """A pandas object with its rows in the order of X's labels, and its columns in the order first told.
+    """Return a pandas object with its rows in the order of X's labels, and its columns in the order first told.
 
     `columns` has that order, and is brought up to date.
     """
@@ -51,9 +51,9 @@ def _by_row(given: Any, wanted: list[Any], name: str) -> Any:
     raise SettingsError(f"{name} {why}; give both the same index, or pair them by position with .to_numpy()", name)
 
 
-def checked_points(given: Any, space: Space, ledger: OutstandingPoints) -> tuple[Floats, bool]:
-    """A row for each point, and whether one point was given by itself."""
-    if ledger.are_out(given):
+def checked_points(given: Any, space: Space, outstanding: OutstandingPoints) -> tuple[Floats, bool]:
+    """Return a row for each point, and whether one point was given by itself."""
+    if outstanding.are_out(given):
         return np.atleast_2d(given), given.ndim == 1
     if hasattr(given, "__len__") and not len(given):
         return np.empty((0, space.count)), False
@@ -74,36 +74,31 @@ def checked_outcomes(
     constraints: Any,
     count: int,
     is_single: bool,
-    settings: Settings,
-    ledger: OutstandingPoints,
+    goal: Goal,
+    outstanding: OutstandingPoints,
     reader: ResidualReader,
 ) -> Outcomes:
-    table = _residuals(values, count, is_single, reader) if settings.residuals and count else None
+    table = _residuals(values, count, is_single, reader) if goal.has_residuals and count else None
     table = _table("values", values, count, is_single) if table is None else table
     outcomes = Outcomes.of(np.zeros(count))
     if not count:
         return outcomes
     width, has_failed = table.shape[1], np.isnan(table).all()
-    if settings.residuals:
-        if not has_failed and ledger.vector_length not in (0, width):
-            raise SettingsError(
-                f"values has {width} residuals a point, but earlier had {ledger.vector_length}", "values"
-            )
-        outcomes.objective = returns.sums_of_squares(table)
-        outcomes.vectors = table[:, :0] if has_failed else table
-    elif width != settings.objectives and not (has_failed and width == 1):
-        raise SettingsError(f"values has {width} numbers a point, but objectives={settings.objectives}", "values")
-    else:
-        signed = np.where(settings.maximize, 0.0 - table, table)
-        outcomes.objective = np.where(np.isnan(signed).any(axis=1), math.nan, signed[:, 0])
-        outcomes.vectors = signed if settings.objectives > 1 else outcomes.vectors
+    if goal.has_residuals and not has_failed and outstanding.vector_length not in (0, width):
+        raise SettingsError(
+            f"values has {width} residuals a point, but earlier had {outstanding.vector_length}", "values"
+        )
+    if not goal.has_residuals and width != goal.objectives and not (has_failed and width == 1):
+        raise SettingsError(f"values has {width} numbers a point, but objectives={goal.objectives}", "values")
+    outcomes.objective, vectors = goal.ranked(table)
+    outcomes.vectors = vectors[:, :0] if has_failed else vectors
     if constraints is None:
-        if ledger.constraints and not has_failed:
+        if outstanding.constraints and not has_failed:
             raise SettingsError("earlier points were told with constraints, so these need them too", "constraints")
         return outcomes
     G = _table("constraints", constraints, count, is_single)
-    if ledger.constraints not in (None, G.shape[1]):
-        message = f"constraints has {G.shape[1]} values a point, but earlier points had {ledger.constraints}"
+    if outstanding.constraints not in (None, G.shape[1]):
+        message = f"constraints has {G.shape[1]} values a point, but earlier points had {outstanding.constraints}"
         raise SettingsError(message, "constraints")
     outcomes.constraints, outcomes.violation = G, np.maximum(G, 0.0).sum(axis=1)
     outcomes.lower, outcomes.upper = np.full(G.shape[1], -math.inf), np.zeros(G.shape[1])
@@ -111,7 +106,7 @@ def checked_outcomes(
 
 
 def _residuals(values: Any, count: int, is_single: bool, reader: ResidualReader) -> Floats | None:
-    """None unless there is a vector for each point."""
+    """Return the residuals, or None unless there is a vector for each point."""
     if not np.iterable(values) or getattr(getattr(values, "dtype", None), "kind", "f") not in "fiuc":
         return None
     try:
@@ -121,7 +116,7 @@ def _residuals(values: Any, count: int, is_single: bool, reader: ResidualReader)
 
 
 def _table(name: str, given: Any, count: int, is_single: bool) -> Floats:
-    """A row for each point. numpy alone would read None as NaN, "1" as 1, and a masked value as its number."""
+    """Return a row for each point. numpy alone would read None as NaN, "1" as 1, and a masked value as its number."""
     try:
         may_be_masked = isinstance(given, list | tuple) and not all(isinstance(each, float) for each in given)
         array = np.ma.array(given) if may_be_masked or np.ma.isMA(given) else np.asarray(given)

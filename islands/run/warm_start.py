@@ -23,7 +23,7 @@ OpenPool = Callable[[], AbstractContextManager[EvaluationPool]]
 
 
 def checked(problem: Problem, settings: Settings, is_local: bool, open_pool: OpenPool | None) -> Problem:
-    """The problem with only what may be taken as known.
+    """Return the problem with only what may be taken as known.
 
     `is_local`: its functions may be called in this process. Otherwise `open_pool` gives workers, if there are any.
     """
@@ -94,7 +94,7 @@ def _compare(
 
 
 def _reported(known: Known, row: int, settings: Settings) -> consistency.Reported:
-    signed = np.where(settings.maximize, -known.fun[row], known.fun[row])
+    signed = known.fun[row] * settings.goal.signs
     return consistency.Reported(known.points[row], np.append(known.violation[row], signed))
 
 

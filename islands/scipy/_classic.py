@@ -6,40 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from islands.backends.choice import is_compiled
-from islands.problem import returns
 from islands.evaluation.choice import evaluator_for
 from islands.evaluation.python import Evaluator
 from islands.kernel.scoring import INFEASIBLE
-from islands.kernel.state import rounded
-from islands.problem.constraints import Constraint
-from islands.problem.problem import Problem, make_problem
-from islands.problem.space import Floats, Space
+from islands.kernel.state import GIVEN, rounded
+from islands.problem.problem import Problem
+from islands.problem.space import Floats
 from islands.search.outcomes import Outcomes
-from islands.settings.algorithms import DE, STRATEGIES, Algorithm
 from islands.settings.migration import Migration
 from islands.settings.resolve import resolve
-from islands_broker.protocol import limits
-from islands_broker.protocol.convergence import has_converged
-
-__all__ = [
-    "DE",
-    "STRATEGIES",
-    "Algorithm",
-    "Constraint",
-    "Evaluate",
-    "Floats",
-    "Generation",
-    "OnePopulation",
-    "Problem",
-    "Space",
-    "WithArgs",
-    "has_converged",
-    "is_compiled",
-    "limits",
-    "make_problem",
-    "returns",
-]
 
 # Given points, it fills in each one's objective and violation.
 Evaluate = Callable[[Floats, Floats, Floats], object]
@@ -101,7 +76,7 @@ class OnePopulation:
         self.is_compiled = compiled is not None and bool(compiled.address)
         self._problem = problem
         self._island = Island(compiled if compiled and self.is_compiled else _Calling(problem, evaluate), settings, 0)
-        self._population = self._island.population
+        self._run = self._island.search.context.run
 
     @property
     def evaluations(self) -> int:
@@ -109,12 +84,11 @@ class OnePopulation:
 
     @property
     def generations(self) -> int:
-        return self._population.generations
+        return int(self._run.generations)
 
     def generation(self) -> Generation:
-        population = self._population
-        nfev = self._island.nfev - population.infeasible
-        return Generation.of(self._problem, population.members, population.values, population.generations, nfev)
+        members, values = self._island.search.population()
+        return Generation.of(self._problem, members, values, self.generations, self.evaluations - self._run.infeasible)
 
     def ask(self, count: int) -> Floats:
         return self._island.ask(count, self._island.nfev + count)
@@ -134,11 +108,16 @@ class OnePopulation:
         return met
 
     def members_best_first(self) -> Floats:
-        """It moves the best member to the first row, for `use_trials` too."""
-        self._population.put_leader_first()
-        members: Floats = rounded(self._population.members, self._problem.space.integer)
-        return members
+        """Move the best member to the first row, for `use_trials` too, and return all."""
+        search, leader = self._island.search, self._run.leader
+        for array in search.population():
+            array[[0, leader]] = array[[leader, 0]]
+        self._run.leader = 0
+        return np.array(search.context.rounded(search.population()[0]))
 
     def use_trials(self, first: int, trials: Floats) -> None:
-        """These are the next batch, and compete with the members from `first` on."""
-        self._population.use_trials(first, trials)
+        """Make these the next batch, to compete with the members from `first` on."""
+        s, run, count = self._island.state, self._run, len(trials)
+        s.trials[:count, : trials.shape[1]] = trials
+        s.plans["target"][:count], s.plans["crossover"][:count] = np.arange(first, first + count), GIVEN
+        run.first, run.last, run.planned = first, first + count, count

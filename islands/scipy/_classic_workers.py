@@ -11,8 +11,8 @@ import numpy as np
 
 from islands.backends.choice import WarmWorkers
 from islands.backends.interrupts import Interrupts
-from islands.problem import returns
 from islands.evaluation.failures import raised
+from islands.problem import returns
 from islands.problem.problem import Problem
 from islands.problem.space import Floats
 from islands.run import consistency

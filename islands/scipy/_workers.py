@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from islands.backends.choice import is_compiled
-from islands.evaluation import returns
+from islands.problem import returns
 from islands.problem.constraints import Constraint
 from islands.problem.problem import Problem
 from islands.problem.space import Floats

@@ -191,7 +191,8 @@ class Restarts(Combinator):
 
     @property
     def current(self) -> Search:
-        return self.search  # type: ignore[no-any-return]
+        search: Search = self.search
+        return search
 
     def open(self, kind: str, search: Search, best: float) -> None:
         self.kind, self.search, self.to_beat = kind, search, best

@@ -62,7 +62,9 @@ class Enumeration(AnyOrderSearch):
             self._front = self._front.nondominated()
 
     def findings(self) -> dict[str, Any]:
-        return {"exhausted": self.is_exhausted} | ({"front": fields_of(self._front)} if self.context.goal.has_front else {})
+        return {"exhausted": self.is_exhausted} | (
+            {"front": fields_of(self._front)} if self.context.goal.has_front else {}
+        )
 
     def population(self) -> tuple[Floats, Floats]:
         return (self._front.points, self._front.objectives) if self.context.goal.has_front else super().population()

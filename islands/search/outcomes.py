@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from islands.kernel.scoring import INFEASIBLE, value_of, violation_of
 from islands.support import plain
-from islands.support.errors import IslandsError
 
 Floats = NDArray[np.float64]
 

@@ -10,10 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.search.batch import BatchSearch
-from islands.search.combinators import Elite
 from islands.search.context import Context
 from islands.search.outcomes import Floats, Outcomes
-from islands.search.protocol import Search
 from islands.support.errors import IslandsError
 
 
@@ -34,7 +32,9 @@ class Plugin:
             return function(*arguments)
         except (Exception, SystemExit) as error:
             frames = "".join(traceback.format_tb(error.__traceback__)[1:]).rstrip()
-            raise IslandsError(f"{self.name} raised{where}: {type(error).__name__}: {error}\n{frames}".rstrip()) from error
+            raise IslandsError(
+                f"{self.name} raised{where}: {type(error).__name__}: {error}\n{frames}".rstrip()
+            ) from error
 
     def refuse(self, complaint: str) -> NoReturn:
         raise IslandsError(f"{self.name} {complaint}")
@@ -53,7 +53,9 @@ class Plugin:
 
     def rows(self, given: Any, size: int, count: int | None = None) -> NDArray[np.intp]:
         """Return row numbers of a population of `size`: any distinct ones, or `count` of them where -1 is none."""
-        wanted = "must return " + ("row numbers" if count is None else f"a row number or -1 for each of {count} arrivals")
+        wanted = "must return " + (
+            "row numbers" if count is None else f"a row number or -1 for each of {count} arrivals"
+        )
         rows = np.atleast_1d(self._array(given, "iuf" + "b" * (count is None), wanted))
         if rows.dtype == bool and rows.shape == (size,):
             return np.flatnonzero(rows)
@@ -65,11 +67,12 @@ class Plugin:
 
     def _array(self, given: Any, kinds: str, wanted: str) -> NDArray[Any]:
         try:
-            if (array := np.asarray(given)).dtype.kind in kinds:
-                return array
+            array = np.asarray(given)
         except (TypeError, ValueError):
-            pass
-        self.refuse(f"{wanted}, not {given!r:.200}")
+            array = np.array(None)
+        if array.dtype.kind not in kinds:
+            self.refuse(f"{wanted}, not {given!r:.200}")
+        return array
 
 
 @dataclass(frozen=True)
@@ -103,9 +106,9 @@ class UsersSearch(BatchSearch):
 
     def _make(self) -> None:
         context, self._made = self.context, self._made + 1
-        arrays = (each.copy() for each in (context.lower, context.upper, context.integer))
-        numbers = context.island, context.n_islands, math.ceil(context.budget) or None
-        self._object = self._plugin(SearchContext(*arrays, context.generator(3, self._made), *numbers))  # type: ignore[call-arg]
+        box = context.lower.copy(), context.upper.copy(), context.integer.copy()
+        island = context.island, context.n_islands, math.ceil(context.budget) or None
+        self._object = self._plugin(SearchContext(*box, context.generator(3, self._made), *island))
         for method in "ask", "tell":
             if not callable(getattr(self._object, method, None)):
                 self._plugin.refuse(f"must give an object with the methods ask and tell, but it has no {method}")

@@ -85,7 +85,9 @@ SHARED_OPTIONS: Mapping[str, tuple[Any, Check]] = {
 _OF_NAMED_STRATEGIES = ("F", "CR", "tau", "distinct_base", "updating", "eigen")
 
 KINDS = {
-    "auto": Kind("auto.choice:auto", 4, "midpoint", {"surrogate": (None, _optional(checks.flag))}, resizes=True, has_front=True),
+    "auto": Kind(
+        "auto.choice:auto", 4, "midpoint", {"surrogate": (None, _optional(checks.flag))}, resizes=True, has_front=True
+    ),
     "de": Kind(
         "de.classic:classic",
         3,
@@ -101,11 +103,15 @@ KINDS = {
     ),
     "jde": Kind("de.jde:Jde", 4, "clip"),
     "b6e6rl": Kind("de.b6e6rl:B6e6rl", 4, "mirror", {"count_at_once": (False, checks.flag)}),
-    "sade": Kind("de.sade:Sade", 6, "redraw", {"learning_period": (50, lambda name, value: checks.count(name, value, 1, 1000))}),
+    "sade": Kind(
+        "de.sade:Sade", 6, "redraw", {"learning_period": (50, lambda name, value: checks.count(name, value, 1, 1000))}
+    ),
     "jade": Kind("de.jade:Jade", 4, "midpoint", {"p": (0.05, checks.share), "c": (0.1, checks.share)}),
     "epsde": Kind("de.epsde:Epsde", 5, "redraw"),
     "code": Kind("de.code:Code", 6, "reflect-clip"),
-    "lshade": Kind("de.lshade:LShade", 4, "midpoint", default_size=lambda dim, n: _split(18 * dim, dim, n), resizes=True),
+    "lshade": Kind(
+        "de.lshade:LShade", 4, "midpoint", default_size=lambda dim, n: _split(18 * dim, dim, n), resizes=True
+    ),
     "jso": Kind(
         "de.lshade:Jso",
         4,
@@ -145,8 +151,12 @@ class Algorithm:
         if self.name == "plugin":
             plugins.checked("algorithm", self.options.get("search", name))
         if plugins.is_plugin(self.options.get("strategy")):
-            for option in (each for each in _OF_NAMED_STRATEGIES if self.options.get(each, known[each][0]) != known[each][0]):
-                raise SettingsError(f"{option} cannot go with a strategy of your own, which makes whole trials", "algorithm")
+            for option in (
+                each for each in _OF_NAMED_STRATEGIES if self.options.get(each, known[each][0]) != known[each][0]
+            ):
+                raise SettingsError(
+                    f"{option} cannot go with a strategy of your own, which makes whole trials", "algorithm"
+                )
 
     def __repr__(self) -> str:
         options = "".join(f", {key}={value!r}" for key, value in self.options.items())
@@ -165,7 +175,9 @@ class DE(Algorithm):
     `strategy` may also be your own `f(members, values, rng)`, which returns a trial for each member.
     """
 
-    def __init__(self, strategy: str | Callable[..., Any] | None = None, F: Any = None, CR: float | None = None, **options: Any) -> None:
+    def __init__(
+        self, strategy: str | Callable[..., Any] | None = None, F: Any = None, CR: float | None = None, **options: Any
+    ) -> None:
         given = {"strategy": strategy, "F": F, "CR": CR}
         super().__init__("de", **{key: value for key, value in given.items() if value is not None}, **options)
 
@@ -177,7 +189,9 @@ def resolve(given: Any, inherited: Mapping[str, Any]) -> dict[str, Any]:
     elif isinstance(given, str) or callable(given):
         given = Algorithm(given)
     elif not isinstance(given, Algorithm):
-        raise SettingsError(f"algorithm must be a name, an islands.Algorithm or a class of your own, not {given!r}", "algorithm")
+        raise SettingsError(
+            f"algorithm must be a name, an islands.Algorithm or a class of your own, not {given!r}", "algorithm"
+        )
     options = {key: inherited.get(key, default) for key, (default, _) in _options_of(given.name).items()}
     options |= given.options
     if "repair" in options:
@@ -186,8 +200,10 @@ def resolve(given: Any, inherited: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def population_options(algorithm: Mapping[str, Any]) -> list[str]:
-    """Return the options of a resolved algorithm that only a population can honour, where they differ from the defaults."""
-    usual = {name: default for name, (default, _) in SHARED_OPTIONS.items()} | {"repair": KINDS[algorithm["name"]].repair}
+    """Return the options of a resolved algorithm that only a DE can honour, and that are not at their defaults."""
+    usual = {name: default for name, (default, _) in SHARED_OPTIONS.items()} | {
+        "repair": KINDS[algorithm["name"]].repair
+    }
     return [name for name, default in usual.items() if algorithm.get(name, default) != default]
 
 

@@ -40,7 +40,10 @@ def take_out(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any
             return dataclasses.replace(value, **labelled(vars(value)))
         return value
 
-    return {**keywords, **{name: labelled(keywords[name]) for name in ("algorithm", "migration") if name in keywords}}, found
+    return {
+        **keywords,
+        **{name: labelled(keywords[name]) for name in ("algorithm", "migration") if name in keywords},
+    }, found
 
 
 def _label(code: Any, taken: Mapping[str, Any]) -> str:

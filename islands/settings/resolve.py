@@ -16,7 +16,6 @@ from islands.support import checks
 from islands.support.errors import SettingsError
 from islands_broker.protocol import limits, topology
 from islands_broker.protocol.messages import Closing, Stop
-from islands_broker.protocol.records import search_evaluations
 from islands_broker.protocol.topology import Topology
 
 _STOP_CHECKS: dict[str, algorithms.Check] = {
@@ -100,7 +99,8 @@ class Settings:
 
     def search_evals(self, dim: int) -> int:
         """Return `max_evals`, less what is held back for closing; 0 without it."""
-        return search_evaluations(self.max_evals, self.closing(dim)) if self.max_evals else 0
+        closing = self.closing(dim)
+        return closing.left_for_search(self.max_evals) if closing and self.max_evals else self.max_evals or 0
 
     def routes(self) -> Topology:
         return _routes(self.topology, self.n_islands, self.mode)
@@ -173,11 +173,19 @@ def resolve(keywords: Mapping[str, Any], dim: int, workers: int, compiled: bool 
     if size is None:
         size = min(defaults.island_size(request, n), limits.COORDINATES // (n * dim))
         size = max(size, *map(algorithms.least_size, per_island))
-    usual: dict[str, Any] = {"preset": None, "topology": defaults.topology(request, n), "migration": defaults.migration(request, n)}
+    usual: dict[str, Any] = {
+        "preset": None,
+        "topology": defaults.topology(request, n),
+        "migration": defaults.migration(request, n),
+    }
     migration = as_migration(given["migration"]) if "migration" in given else usual["migration"]
     if request.goal.has_front and migration.replace == "worst":  # Arrivals compete with the members.
         migration = dataclasses.replace(migration, replace="worst-if-better")
-    own: dict[str, Any] = {"preset": given.get("preset"), "topology": usual["topology"] if graph is None else graph, "migration": migration}
+    own: dict[str, Any] = {
+        "preset": given.get("preset"),
+        "topology": usual["topology"] if graph is None else graph,
+        "migration": migration,
+    }
     settings = Settings(
         algorithm=per_island,
         n_islands=n,

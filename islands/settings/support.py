@@ -47,7 +47,9 @@ def _ends_no_epoch(settings: "Settings") -> bool:
 _OWN_MIGRATION = ("migration's when", "migration's own emigrants", "migration's own replace")
 _POPULATION = tuple(SHARED_OPTIONS)
 LIMITS = (
-    Limit(_has_front, ("target", "f_tol", "preset", "stop_when_settled"), "has no meaning with objectives={objectives}"),
+    Limit(
+        _has_front, ("target", "f_tol", "preset", "stop_when_settled"), "has no meaning with objectives={objectives}"
+    ),
     Limit(_has_front, ("residuals", "noisy", *_OWN_MIGRATION), "is not supported with objectives={objectives}"),
     Limit(
         _has_front,
@@ -109,10 +111,14 @@ def _in_use(settings: "Settings") -> dict[str, str]:
         "move": migration.move,
         "outer_replace": migration.outer_replace,
         f"replace={migration.replace!r}": True,
-        **dict(zip(_OWN_MIGRATION, map(is_plugin, (migration.when, migration.emigrants, migration.replace)), strict=True)),
+        **dict(
+            zip(_OWN_MIGRATION, map(is_plugin, (migration.when, migration.emigrants, migration.replace)), strict=True)
+        ),
     }
     used |= {name: "migration" for name, is_used in of_migration.items() if is_used}
     for each in settings.algorithm:
         name = "a search of your own" if each["name"] == "plugin" else f"algorithm {each['name']!r}"
-        used |= dict.fromkeys([name, *algorithms.population_options(each), *["surrogate"] * bool(each.get("surrogate"))], "algorithm")
+        used |= dict.fromkeys(
+            [name, *algorithms.population_options(each), *["surrogate"] * bool(each.get("surrogate"))], "algorithm"
+        )
     return used

@@ -8,7 +8,7 @@ from typing import Any
 # A module of an earlier release: the modules that now have what it held.
 _MOVED = {
     "islands._errors": ["islands.support.errors"],
-    "islands._result": ["islands.results.result", "islands.results.base"],
+    "islands._result": ["islands.results.result", "islands.results.islands"],
     "islands._status": ["islands.results.status"],
     "islands._minimize": ["islands.api.minimize"],
     "islands._client": ["islands.api.client"],

@@ -29,8 +29,9 @@ PYTHON = "{}.{}".format(*sys.version_info)
 def ship(
     problem: Problem, surroundings: bool = False, reseeding: Reseeding = "never", generators_found: Any = None
 ) -> dict[str, Any]:
-    """Return the problem as plain data. With `surroundings`, the workers are on this machine and take on our folder and environment.
+    """Return the problem as plain data.
 
+    With `surroundings`, the workers are on this machine and take on our folder and environment.
     `generators_found` is a list, to which the random generators that travel are added.
     """
     callables = [*problem.codes, *problem.plugins.values()]

@@ -76,7 +76,7 @@ def fields_of(value: Any) -> dict[str, Any]:
     """Return a dataclass or a `Saved` as plain data."""
     return {
         name: getattr(value, attribute) if kind is None else _encode(getattr(value, attribute))
-        for name, (attribute, kind) in _fields(type(value)).items()
+        for name, (attribute, kind) in _fields(cast(Any, type(value))).items()
     }
 
 

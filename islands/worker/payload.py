@@ -19,7 +19,6 @@ from islands.settings.resolve import Settings
 from islands.settings.stored import from_stored
 from islands.shipping.package import Unpacked
 from islands.support import plain
-from islands.support.errors import IslandsError
 from islands_broker.protocol.messages import Best, Entry, Task
 
 if TYPE_CHECKING:

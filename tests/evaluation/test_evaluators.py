@@ -11,9 +11,9 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from islands.evaluation.choice import evaluator_for
-from islands.problem.returns import BadReturn
 from islands.kernel import calls
 from islands.problem.problem import KEYWORDS, make_problem
+from islands.problem.returns import BadReturn
 from islands.problem.variables import Choice, Log
 from islands.search.outcomes import FAILED, OK, TIMED_OUT
 from islands.settings import resolve

@@ -88,6 +88,9 @@ class Closing:
     evaluations: Count
     share: Annotated[float, within(ge=0, le=1)]
 
+    def left_for_search(self, max_evals: int) -> int:
+        return max(1, max_evals - min(self.evaluations, int(self.share * max_evals)))
+
 
 @dataclass(slots=True)
 class Plan:
@@ -118,6 +121,7 @@ class JobSpec:
     settings: bytes = b""  # for workers, apart from the payload so that a plan can replace them
     legend: bytes = b""  # small, and in every view: clients need it to show a point
     outline: bytes = b""  # what proposers get in place of the payload, if not empty
+    wants_findings: bool = False  # it ends only when the findings of all islands are up to date
     sharing: Sharing | None = None
     closing: Closing | None = None
     record: bool = False  # keep finished evaluations in the journal

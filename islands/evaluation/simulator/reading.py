@@ -7,8 +7,8 @@ import math
 import re
 from typing import NamedTuple
 
-from islands.problem.returns import BadReturn
 from islands.evaluation.simulator.launch import ProgramError
+from islands.problem.returns import BadReturn
 from islands.support.errors import warn
 
 _NUMBER = re.compile(

@@ -60,7 +60,10 @@ class Agreement(Saved):
             self.confirmed, self.tolerance = now.best, max(tolerance, low - now.best)
 
     def is_settled(self, now: Situation, restarts: int) -> bool:
-        """The run settles soon if most searches agree. If they differ, only once the best has stood for long and been found again."""
+        """The run settles soon if most searches agree.
+
+        If they differ, it settles only once the best point has stood for long and been found again.
+        """
         least = least_evals(now)
         if self.is_clear:
             return now.nfev >= least

@@ -13,12 +13,12 @@ from islands.kernel.state import EVOLVING, Array, padded
 from islands.search.auto import tuning
 from islands.search.auto.agreement import Agreement
 from islands.search.auto.situation import Situation
-from islands.search.de import success_history
-from islands.search.de.success_history import ITS_OBJECTIVE
-from islands.search.de.variant import Variant, guest_room, seed_population
 from islands.search.cmaes import cholesky
 from islands.search.compiled import FIRST_CELL, LocalSearch
 from islands.search.context import Context
+from islands.search.de import success_history
+from islands.search.de.success_history import ITS_OBJECTIVE
+from islands.search.de.variant import Variant, guest_room, seed_population
 
 _LEAST_POOL = 4  # members and guests that a mutation needs
 

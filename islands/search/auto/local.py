@@ -13,16 +13,20 @@ from islands.search.auto import starts, tuning
 from islands.search.auto.agreement import Agreement
 from islands.search.auto.situation import Situation
 from islands.search.cmaes.cholesky import CmaEs
-from islands.search.direct.coordinate import CoordinateSearch
-from islands.search.gradient.quasi_newton import QuasiNewton
 from islands.search.combinators import Restarts
 from islands.search.compiled import LocalSearch, Verdict, resolution, rounding
+from islands.search.direct.coordinate import CoordinateSearch
+from islands.search.gradient.quasi_newton import QuasiNewton
 
 _INDEPENDENT = ("first", "random")  # kinds that start without regard to the best point
 
 
 class LocalSearches(Restarts):
-    METHODS: ClassVar[dict[str, type[LocalSearch]]] = {"quasi-newton": QuasiNewton, "cmaes": CmaEs, "sweep": CoordinateSearch}
+    METHODS: ClassVar[dict[str, type[LocalSearch]]] = {
+        "quasi-newton": QuasiNewton,
+        "cmaes": CmaEs,
+        "sweep": CoordinateSearch,
+    }
 
     review_at: float = 0.0  # in the evaluations of the search in hand
     best: float = math.inf  # of all searches
@@ -91,8 +95,7 @@ class LocalSearches(Restarts):
         if self.kind not in ("near", "wide"):
             return False
         is_known = (
-            now.best >= self.polished
-            and (abs(search.centre() - now.best_point) <= 2 * search.deviations()).all()
+            now.best >= self.polished and (abs(search.centre() - now.best_point) <= 2 * search.deviations()).all()
         )
         return bool(is_known or search.is_behind(now.best, tuning.PATIENCE_IN_A_BOWL))
 
@@ -148,7 +151,9 @@ class LocalSearches(Restarts):
         kinds = [kind for kind in now.role or tuning.WEIGHTS if not (now.team_samples and kind == "wide")]
         if not self.kind and not (now.role and now.context.island not in (0, 2)):
             return "first"
-        if now.best == math.inf or (now.context.may_settle and self.agreement.may_be_unimodal and not self.agreement.is_clear):
+        if now.best == math.inf or (
+            now.context.may_settle and self.agreement.may_be_unimodal and not self.agreement.is_clear
+        ):
             return "random"
         shift = now.rank % len(kinds)  # Islands take the kinds in different orders.
         return self.least_charged(kinds[shift:] + kinds[:shift])

@@ -27,7 +27,9 @@ from islands.search.protocol import Evaluated, Search
 class AutoPortfolio(Portfolio):
     agreement: Agreement
     team_samples: int  # a run that is resumed with another budget keeps its roles
-    counted: int = 0  # the island's evaluations that have been booked, and those of them that the gradient searches made
+    counted: int = (
+        0  # the island's evaluations that have been booked, and those of them that the gradient searches made
+    )
     counted_gradient: int = 0
     due: float = 0.0  # when this turn ends by the timetable, and when half a batch before that
     end: float = 0.0
@@ -42,7 +44,9 @@ class AutoPortfolio(Portfolio):
         self.local = LocalSearches(now, self.agreement)
         self.gradient = method and GradientSearches(now, self.agreement, method)
         self.team = team.Team(now, self.team_samples) if now.is_apart else None
-        self.evolution.first_search = (SharedCmaEs if self.team else QuasiNewton if now.can_descend else cholesky.CmaEs).steps
+        self.evolution.first_search = (
+            SharedCmaEs if self.team else QuasiNewton if now.can_descend else cholesky.CmaEs
+        ).steps
         members = {"gradient": self.gradient, "local": self.local, "evolution": self.evolution}
         super().__init__(context, {name: member for name, member in members.items() if member})
 

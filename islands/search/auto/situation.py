@@ -1,19 +1,17 @@
 """What `auto` knows when it makes a decision."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from islands.kernel.random import python_generator
-from islands.kernel.state import INTEGER, LOWER, UPPER, WIDTH, Array, State, run_fields
+from islands.kernel.state import Array
 from islands.search.auto import tuning
-from islands.search.context import Context
-from islands.search.protocol import NEVER
-from islands.search.gradient import quasi_newton
-from islands.search.compiled import extent
 from islands.search.box import UNBOUNDED
-
+from islands.search.compiled import extent
+from islands.search.context import Context
+from islands.search.gradient import quasi_newton
+from islands.search.protocol import NEVER
 
 
 class Situation:
@@ -29,7 +27,9 @@ class Situation:
         self.context, self.dim, self.s, self.run = context, context.dim, context.state, context.run
         self.lower, self.upper, self.width = context.lower, context.upper, context.upper - context.lower
         # A descent stops dead at a constraint, and cannot move an integer.
-        self.can_descend = context.dim <= quasi_newton.MOST_VARIABLES and not (context.constrained or context.integer.all())
+        self.can_descend = context.dim <= quasi_newton.MOST_VARIABLES and not (
+            context.constrained or context.integer.all()
+        )
         self.is_unbounded = bool(self.width.max() >= UNBOUNDED)
         self.may_mislead = bool(self.width.max() > 1e6)  # the box may be far larger than what matters
         self.assign_roles(team_samples)

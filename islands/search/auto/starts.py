@@ -10,20 +10,20 @@ from islands.search.auto.agreement import Agreement
 from islands.search.auto.situation import Situation
 from islands.search.cmaes import cholesky
 from islands.search.cmaes.cholesky import CmaEs
+from islands.search.compiled import LocalSearch, extent
 from islands.search.direct.coordinate import CoordinateSearch
 from islands.search.gradient.quasi_newton import QuasiNewton
-from islands.search.compiled import LocalSearch, extent
 
 
 def adapt(now: Situation, point: Array, deviations: Array, samples: int = 0) -> LocalSearch:
     search = CmaEs(now.context)
-    search.start(point, deviations, _filling(now, samples or cholesky.usual_samples(now.dim)))
+    search.begin(point, deviations, _filling(now, samples or cholesky.usual_samples(now.dim)))
     return search
 
 
 def descend(now: Situation, point: Array, probes: Array, logistic: bool = False) -> LocalSearch:
     search = QuasiNewton(now.context)
-    search.start(point, probes, logistic)
+    search.begin(point, probes, logistic)
     return search
 
 
@@ -40,7 +40,7 @@ def sweep(now: Situation, agreement: Agreement, rng: np.random.Generator, anywhe
         CoordinateSearch(now.context),
         tuning.SWEEP_EVALS_PER_VARIABLE * now.dim / (1 if now.role else min(now.sharers, 4)),
     )
-    search.start(now.best_point, now.best, _filling(now, cholesky.usual_samples(now.dim)), window)
+    search.begin(now.best_point, now.best, _filling(now, cholesky.usual_samples(now.dim)), window)
     return search
 
 

@@ -15,10 +15,10 @@ from islands.search.auto import tuning
 from islands.search.auto.situation import Situation
 from islands.search.cmaes import cholesky
 from islands.search.cmaes.shared import SharedCmaEs
-from islands.search.de.success_history import RESTART
-from islands.search.context import Context
-from islands.support.plain import Saved
 from islands.search.compiled import Verdict
+from islands.search.context import Context
+from islands.search.de.success_history import RESTART
+from islands.support.plain import Saved
 
 # A sample's traits: SAMPLE where a member has its restarts, and the number of the team's search.
 SAMPLE, SEARCH = -1.0, 2
@@ -104,8 +104,8 @@ class Team(Saved):
         progress.to_beat = now.best
         is_near, step = tuning.TEAM_STARTS[number % len(tuning.TEAM_STARTS)]
         if (is_near or now.is_unbounded) and now.best < math.inf:
-            self.search.start(now.best_point, step * now.extent(), self.samples)
+            self.search.begin(now.best_point, step * now.extent(), self.samples)
         else:
-            self.search.start(now.lower + now.width / 2, step * now.width, self.samples)
+            self.search.begin(now.lower + now.width / 2, step * now.width, self.samples)
         self.search.state.own_samples = self.samples
         progress.number, progress.generations, progress.samples = number, 0, None

@@ -1,4 +1,7 @@
-"""The constants that steer `auto`, but for those of its gradient searches. No kernel imports this module, so an edit here compiles nothing."""
+"""The constants that steer `auto`, but for those of its gradient searches.
+
+No kernel imports this module, so an edit here compiles nothing.
+"""
 
 # ---- Turns
 

@@ -313,7 +313,7 @@ class CmaEs(LocalSearch):
     def table_rows(dim: int) -> int:
         return MATRICES + 2 * dim * (dim <= MOST_VARIABLES_FOR_MATRIX)
 
-    def start(self, point: Array, deviations: Array, samples: int) -> None:
+    def begin(self, point: Array, deviations: Array, samples: int) -> None:
         dim, table, es = self.dim, self.s.table, self.state
         self._clear(samples)
         table[:] = 0.0

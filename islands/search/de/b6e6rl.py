@@ -8,7 +8,6 @@ updating the winners then wait in `table` for the generation's end: their coordi
 """
 
 import math
-from typing import Any
 
 from islands.kernel.compiling.jit import kernel, routine
 from islands.kernel.operators.mutation import RANDRL_1, cross, mutate
@@ -17,7 +16,6 @@ from islands.kernel.operators.trial import copy
 from islands.kernel.random import uniform
 from islands.kernel.records import cells, record_at, record_type, records_at
 from islands.kernel.state import BINOMIAL_OR_ONE, CONTINUE, EXPONENTIAL, VALUE, Array, State
-from islands.kernel.state import Room
 from islands.search.context import Context
 from islands.search.de.variant import Variant
 

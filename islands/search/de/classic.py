@@ -2,19 +2,18 @@
 
 from typing import Any
 
+import numpy as np
+
 from islands.kernel.compiling.jit import kernel, routine
 from islands.kernel.operators.mutation import CURRENT_TO_RAND_1, MUTATIONS, RAND_1, TRIGONOMETRIC, cross, mutate
 from islands.kernel.operators.selection import gain, replace
-from islands.kernel.random import uniform
+from islands.kernel.random import python_generator, uniform
 from islands.kernel.records import cells, record_at, record_type, records_at
 from islands.kernel.state import CONTINUE, CROSSOVERS, NO_CROSSOVER, Array, Record, State
-from islands.kernel.state import Room
 from islands.search.context import Context
+from islands.search.de.variant import Variant
 from islands.search.plugins import Plugin
 from islands.search.protocol import DirectEvaluator, Status
-from islands.kernel.random import python_generator
-import numpy as np
-from islands.search.de.variant import Variant
 
 MUTATION, CROSSOVER, F_LOW, F_HIGH, CR, TAU, STRICT, DISTINCT_BASE = range(8)
 MEMORY = record_type(F=float)  # this generation's

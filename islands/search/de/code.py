@@ -1,13 +1,10 @@
 """CoDE (Wang, Cai and Zhang 2011): three trials for each member, of which the best competes with it."""
 
-from typing import Any
-
 from islands.kernel.compiling.jit import kernel, routine
 from islands.kernel.operators.mutation import RAND_1, RAND_2, add, begin, cross, mutate
 from islands.kernel.operators.selection import gain, replace
 from islands.kernel.random import below, uniform
 from islands.kernel.state import BINOMIAL, CONTINUE, NO_CROSSOVER, VALUE, Record, State
-from islands.kernel.state import Room
 from islands.search.context import Context
 from islands.search.de.variant import Variant
 

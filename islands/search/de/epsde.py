@@ -3,8 +3,6 @@
 They are its traits. `table` holds the latest winning triples.
 """
 
-from typing import Any
-
 from islands.kernel.compiling.jit import kernel, routine
 from islands.kernel.operators.mutation import BEST_2, CURRENT_TO_RAND_1, RAND_1, cross, mutate
 from islands.kernel.operators.selection import gain, replace
@@ -12,7 +10,6 @@ from islands.kernel.operators.trial import copy
 from islands.kernel.random import below, python_generator
 from islands.kernel.records import cells, record_at, record_type, records_at
 from islands.kernel.state import BINOMIAL, CONTINUE, NO_CROSSOVER, Array, Record, State
-from islands.kernel.state import Room
 from islands.search.context import Context
 from islands.search.de.variant import Variant
 

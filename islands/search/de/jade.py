@@ -1,14 +1,11 @@
 """JADE with its archive (Zhang and Sanderson 2009)."""
 
-from typing import Any
-
 from islands.kernel.compiling.jit import kernel, routine
 from islands.kernel.operators.mutation import cross, current_to_pbest, draw_CR, draw_F
 from islands.kernel.operators.selection import archive, gain, rank_best, replace
 from islands.kernel.random import below
 from islands.kernel.records import cells, record_at, record_type, records_at
 from islands.kernel.state import BINOMIAL, CONTINUE, Array, Record, State
-from islands.kernel.state import Room
 from islands.search.context import Context
 from islands.search.de.variant import Variant
 

@@ -1,13 +1,10 @@
 """jDE (Brest et al. 2006): rand/1/bin, with an F and a CR that each individual carries."""
 
-from typing import Any
-
 from islands.kernel.compiling.jit import kernel
 from islands.kernel.operators.mutation import RAND_1, cross, mutate
 from islands.kernel.operators.selection import gain, replace
 from islands.kernel.random import uniform
-from islands.kernel.state import BINOMIAL, CONTINUE, Array, State
-from islands.kernel.state import Room
+from islands.kernel.state import BINOMIAL, CONTINUE, State
 from islands.search.context import Context
 from islands.search.de.variant import Variant
 

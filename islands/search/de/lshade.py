@@ -1,13 +1,10 @@
 """L-SHADE (Tanabe and Fukunaga 2014): success-history adaptation, and a population that shrinks with the budget."""
 
-from typing import Any
-
 from islands.kernel.compiling.jit import routine, step
 from islands.kernel.operators import shade
 from islands.kernel.operators.trial import copy
 from islands.kernel.records import cells, record_at, record_type, records_at
 from islands.kernel.state import CONTINUE, VALUE, Array, Record, State
-from islands.kernel.state import Room
 from islands.search.context import Context
 from islands.search.de.variant import Variant
 

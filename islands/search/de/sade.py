@@ -4,8 +4,6 @@ The successful CR values of the learning period stay sorted in `table`, under th
 2 * strategy + CR, so that a generation costs one merge and each median is a look-up.
 """
 
-from typing import Any
-
 import numpy as np
 
 from islands.kernel.compiling.jit import kernel, routine
@@ -14,7 +12,6 @@ from islands.kernel.operators.selection import gain, replace
 from islands.kernel.random import below, normal, uniform
 from islands.kernel.records import cells, record_at, record_type, records_at
 from islands.kernel.state import BINOMIAL, CONTINUE, NO_CROSSOVER, Array, Record, State
-from islands.kernel.state import Room
 from islands.search.context import Context
 from islands.search.de.variant import Variant
 

@@ -5,13 +5,11 @@ mostly ends there, while crossover puts together the values that matter from sev
 """
 
 import math
-from typing import Any, Self
 
 import numpy as np
 
 from islands.search.batch import LocalBatchSearch
 from islands.search.context import Context
-from islands.search.box import Indices
 from islands.search.outcomes import Floats, Outcomes
 
 _LEAST_F, _CR = 0.5, 0.9

@@ -59,7 +59,7 @@ class CoordinateSearch(LocalSearch):
     def table_rows(dim: int) -> int:
         return 2
 
-    def start(self, point: Array, value: float, batch: int, window: float) -> None:
+    def begin(self, point: Array, value: float, batch: int, window: float) -> None:
         dim, sweep, rng = self.dim, self.state, python_generator(self.s.run)
         self._clear(batch)
         self.s.table[POINT, :dim], self.s.table[PHASE, :dim] = point, rng.random(dim)

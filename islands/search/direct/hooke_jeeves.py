@@ -107,4 +107,3 @@ class HookeJeeves(LocalSearch):
 
     def parts(self) -> dict[str, Array]:
         return {"record": self._record, "rows": self.s.members[BASE:, : self.dim]}
-

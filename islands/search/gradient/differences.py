@@ -5,16 +5,14 @@ rounds depends on its number of threads.
 """
 
 import math
-from typing import Any, Self
 
 import daqp
 import numpy as np
-from numpy.typing import NDArray
 
 from islands.search.batch import LocalBatchSearch
+from islands.search.box import Indices, scales_at
 from islands.search.context import Context
 from islands.search.outcomes import Floats, Outcomes
-from islands.search.box import Indices, scales_at
 
 EPSILON = float(np.finfo(float).eps)
 # A difference step, relative to its variable's scale. The first suits a model that is exact but for rounding.

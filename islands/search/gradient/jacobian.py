@@ -14,12 +14,11 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from islands.search.gradient.differences import EPSILON, norm, row_norms, times
 from islands.search.batch import Measurement
 from islands.search.box import Indices
 from islands.search.context import Context
+from islands.search.gradient.differences import EPSILON, norm, row_norms, times
 from islands.search.outcomes import Floats, Outcomes
 
 _FIRST_STEP = 1e-4  # of a variable's size
@@ -93,8 +92,6 @@ def _leap(factor: float) -> float:
 
 def _between(shorter: float, longer: float) -> float | None:
     return math.sqrt(shorter) * math.sqrt(longer) if longer > 9 * shorter else None
-
-
 
 
 class JacobianMeasurement(Measurement):
@@ -239,7 +236,7 @@ class JacobianMeasurement(Measurement):
         return best, np.nan_to_num(gaps, nan=math.inf, posinf=math.inf).min(axis=0), linear_ranges
 
     def report(self) -> dict[str, Any]:
-        """It is empty until a point has given residuals. `R` is the triangular factor of (J, r), which stands for both."""
+        """It is empty until a point has given residuals. `R`, the triangular factor of (J, r), stands for both."""
         if not self._best:
             return {}
         report = {"point": self._best["point"], "residuals": self._best["residuals"]}

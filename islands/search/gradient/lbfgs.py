@@ -10,20 +10,18 @@ A gradient costs an evaluation for each of very many variables, and that shapes 
 Variables are measured in widths of the box, and steps are projected onto it.
 """
 
-import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from islands.kernel.compiling.jit import kernel
 from islands.kernel.state import Array
-from islands.search.gradient.differences import EPSILON, Box, DifferenceSearch, dot
 from islands.search.box import Indices
 from islands.search.context import Context
+from islands.search.gradient.differences import EPSILON, DifferenceSearch, dot
 from islands.search.outcomes import Floats, Outcomes
-
 
 _FIRST_STEP = 0.1
 _FIRST_LENGTHS = [0.25, 0.5, 1.0, 2.0, 4.0]
@@ -65,8 +63,6 @@ def two_loop(q: Array, s: Array, y: Array, diagonal: Array, alphas: Array) -> No
             q[j] += weight * s[i, j]
 
 
-
-
 @dataclass(slots=True)
 class Curvature:
     """The inverse Hessian: a diagonal, and the last few steps s with their changes of gradient y."""
@@ -105,8 +101,6 @@ class Curvature:
         q = g.copy()
         two_loop(q, self.s, self.y, self.diagonal, np.empty(len(self.s)))
         return q
-
-
 
 
 class LBFGS(DifferenceSearch):
@@ -155,7 +149,7 @@ class LBFGS(DifferenceSearch):
         x, width = self.x[box.free[moving]], self.units[moving]
         g = (values - self.f) / self.probe_steps() * width
         g[~(abs(g) < 1e150)] = 0.0
-        is_open = 1.0 - (((x <= box.low[moving]) & (g > 0)) | ((x >= box.high[moving]) & (g < 0)))
+        is_open: Any = 1.0 - (((x <= box.low[moving]) & (g > 0)) | ((x >= box.high[moving]) & (g < 0)))
         curvature = self.block if self._is_in_block else self.whole
         curvature.learn(x / width, g, is_open)
         self.g = g * is_open

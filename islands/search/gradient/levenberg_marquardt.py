@@ -13,10 +13,10 @@ import math
 
 import numpy as np
 
+from islands.search.context import Context
 from islands.search.gradient.differences import (
     DIFFERENCE_STEPS,
     EPSILON,
-    Box,
     DifferenceSearch,
     combined,
     dot,
@@ -26,8 +26,6 @@ from islands.search.gradient.differences import (
     solve_quadratic,
     times,
 )
-from islands.search.box import Indices
-from islands.search.context import Context
 from islands.search.outcomes import Floats, Outcomes
 
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-15

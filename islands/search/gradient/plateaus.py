@@ -6,13 +6,12 @@ A minimum may also have one variable doing another's work, so one that matters l
 """
 
 import math
-from typing import Any, Self
 
 import numpy as np
 
 from islands.search.batch import LocalBatchSearch
-from islands.search.context import Context
 from islands.search.box import Indices
+from islands.search.context import Context
 from islands.search.outcomes import Floats, Outcomes
 
 # A variable is on a plateau if one of its bounds raises the value by less than this share of what is usual.

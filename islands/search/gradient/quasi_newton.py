@@ -28,9 +28,9 @@ from islands.kernel.state import (
     Record,
     State,
 )
+from islands.search.box import UNBOUNDED
 from islands.search.cmaes.cholesky import fold, folded, unfolded
 from islands.search.compiled import FIRST_CELL, LocalSearch, Verdict, extent, is_negligible, rounding, search_record
-from islands.search.box import UNBOUNDED
 
 DESCENT = search_record(
     value=float,  # at POINT; infinite until it has been evaluated
@@ -181,7 +181,7 @@ class QuasiNewton(LocalSearch):
     def table_rows(dim: int) -> int:
         return DIRECTIONS + dim if dim <= MOST_VARIABLES else 0
 
-    def start(self, point: Array, probes: Array, logistic: bool = False) -> None:
+    def begin(self, point: Array, probes: Array, logistic: bool = False) -> None:
         """Near a bound the logit is a logarithm, which straightens the valleys of models whose parameters multiply."""
         self._clear(self.dim)
         self.state.low_at_renewal = math.inf

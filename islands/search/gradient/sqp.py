@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from islands.search.context import Context
 from islands.search.gradient.differences import (
     DIFFERENCE_STEPS,
-    Box,
     DifferenceSearch,
     combined,
     dot,
@@ -28,8 +28,6 @@ from islands.search.gradient.differences import (
     solve_quadratic,
     times,
 )
-from islands.search.box import Indices
-from islands.search.context import Context
 from islands.search.outcomes import Floats, Outcomes
 
 _FIRST_RADIUS = 0.3
@@ -103,8 +101,6 @@ class Subproblem(NamedTuple):
         A = np.hstack([self.A, _STEP_COST * np.eye(m)])
         solved = solve_quadratic(np.eye(n + m), np.zeros(n + m), A, lower / unit, upper / unit)
         return None if solved is None else solved[0][:n] * unit
-
-
 
 
 class SQP(DifferenceSearch):

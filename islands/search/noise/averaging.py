@@ -66,8 +66,6 @@ def lead(these: Floats, those: Floats) -> float:
     return float(beaten.mean()) / (2 * len(those)) - 0.5
 
 
-
-
 def is_blind(signal: Signal) -> bool:
     return signal.has_noise and signal.strength < _BLIND and signal.progress < _STALLED
 

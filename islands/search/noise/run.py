@@ -6,7 +6,7 @@ Each generation also evaluates its centre a few times, which shows how much of t
 import copy
 import math
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray

@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from islands.search.arithmetic import reproducible
 from islands.search.batch import AnyOrderSearch
-from islands.search.context import Context
 from islands.search.cmaes.gaussian import default_population
+from islands.search.context import Context
 from islands.search.noise.run import NoisyRun, largest_population
 from islands.search.outcomes import Floats, Outcomes
-from islands.search.box import Focus
 from islands.search.surrogate.archive import Archive
 from islands.search.surrogate.space import ReducedSpace
 

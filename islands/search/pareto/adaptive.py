@@ -13,15 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from islands.kernel import calls, records
+from islands.kernel import calls
 from islands.kernel.calls import call_step
 from islands.kernel.compiling.jit import step
-from islands.kernel.records import cells, record_at, record_type
+from islands.kernel.records import attributes_of, cells, record_at, record_type, records_at
 from islands.kernel.state import CONTINUE, EVOLVING, HANDOVER, Array, State, padded
 from islands.search.cmaes import cholesky
-from islands.search.de.variant import seed_population, uniform_points
 from islands.search.context import Context
-from islands.kernel.records import attributes_of, records_at
+from islands.search.de.variant import seed_population, uniform_points
 from islands.search.gradient import quasi_newton
 from islands.search.outcomes import Outcomes
 from islands.search.pareto import local_searches
@@ -109,8 +108,6 @@ def select(s: State, first: int, last: int) -> int:
         give_credit(s, tables, record_at(s.options, LAYOUT_CELLS, RECIPES_CELLS, RECIPES), credit, local, planned)
     run.activity = EVOLVING
     return HANDOVER if run.nfev >= pace.until else status
-
-
 
 
 class AdaptivePareto(FrontVariant):

@@ -5,19 +5,16 @@ is dropped. Otherwise both stay, and the population is then cut back by non-domi
 of Kukkonen and Deb (2006). Infeasible points are compared by their total violation, not constraint by constraint.
 """
 
-import dataclasses
-from typing import Any
-
 import numpy as np
 
 from islands.kernel.calls import call_step
 from islands.kernel.compiling.jit import step
 from islands.kernel.operators.mutation import RAND_1, cross, mutate
 from islands.kernel.random import uniform
-from islands.kernel.state import BINOMIAL, CONTINUE, EVOLVING, Array, State
+from islands.kernel.state import BINOMIAL, CONTINUE, EVOLVING, State
 from islands.search.context import Context
 from islands.search.de.classic import Classic
-from islands.search.de.variant import Variant, uniform_points
+from islands.search.de.variant import Variant
 from islands.search.pareto.tables import ABSENT, LAYOUT_CELLS, layout_of, tables_of
 from islands.search.pareto.variant import FrontVariant
 

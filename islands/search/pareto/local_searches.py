@@ -18,12 +18,12 @@ import numpy as np
 from islands.kernel import records
 from islands.kernel.random import python_generator
 from islands.kernel.scoring import INFEASIBLE
-from islands.kernel.state import INTEGER, WIDTH, Array, State, run_fields
+from islands.kernel.state import WIDTH, Array
 from islands.search.cmaes import cholesky
-from islands.search.de.variant import uniform_points
-from islands.search.context import Context
-from islands.search.gradient import quasi_newton
 from islands.search.compiled import FIRST_CELL, LocalSearch
+from islands.search.context import Context
+from islands.search.de.variant import uniform_points
+from islands.search.gradient import quasi_newton
 from islands.search.pareto.aim import values_of
 from islands.search.pareto.constrained import ConstrainedDescent, widest_gap
 from islands.search.pareto.tables import Tables
@@ -173,7 +173,7 @@ class LocalSearches:
         else:
             point = self._take_aim(np.ones(objectives) if is_opening else rng.dirichlet(np.full(objectives, 2.0)))
         if is_opening:
-            self._descent.start(point, _PROBE * self._s.box[WIDTH, : context.dim])
+            self._descent.begin(point, _PROBE * self._s.box[WIDTH, : context.dim])
             schedule.kind, self._descent.state.until = DESCENT, math.inf
         else:
             self._start_cmaes(point, rng)
@@ -185,10 +185,10 @@ class LocalSearches:
         if rng.random() < _WIDE_SHARE:
             wanted = samples * _FIRST_WIDENING * _WIDENING ** min(schedule.wide, 100)
             samples = int(min(wanted, cholesky.most_samples(dim), _MOST_SAMPLES))
-            self._cmaes.start(point / 2 + uniform_points(self._s, 1)[0] / 2, _WIDE_DEVIATION * widths, samples)
+            self._cmaes.begin(point / 2 + uniform_points(self._s, 1)[0] / 2, _WIDE_DEVIATION * widths, samples)
             schedule.wide += 1
         else:
-            self._cmaes.start(point, _NEAR_DEVIATION * 10 ** rng.uniform(-0.5, 0.5) * widths, samples)
+            self._cmaes.begin(point, _NEAR_DEVIATION * 10 ** rng.uniform(-0.5, 0.5) * widths, samples)
         schedule.kind, self._cmaes.state.until, self._pace.per_local_trial = CMAES, math.inf, _DE_TRIALS_PER_SAMPLE
 
     def _start_sqp(self, sqp: ConstrainedDescent, extreme: int, is_opening: bool, rng: np.random.Generator) -> None:

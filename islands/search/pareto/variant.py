@@ -9,15 +9,15 @@ from numba import types
 
 from islands.kernel import calls
 from islands.kernel.compiling.jit import compile_unclaimed
-from islands.kernel.state import INTEGER, LANES, PROBING, VIOLATION, Array, State, padded, rounded
-from islands.search.de.variant import MOST_COORDINATES, Variant
+from islands.kernel.state import LANES, PROBING, VIOLATION, Array, State, padded
 from islands.search.context import Context
-from islands.search.protocol import Evaluated
-from islands.support.plain import fields_of
+from islands.search.de.variant import MOST_COORDINATES, Variant
 from islands.search.outcomes import Outcomes
 from islands.search.pareto import survival, thinning
 from islands.search.pareto.fronts import FRONT_SIZE, Points
-from islands.search.pareto.tables import ABSENT, LAYOUT, Tables, lay_out, table_cells
+from islands.search.pareto.tables import ABSENT, LAYOUT, lay_out, table_cells
+from islands.search.protocol import Evaluated
+from islands.support.plain import fields_of
 
 _KERNELS = survival.enter, survival.compete, thinning.thin
 _LEAST_ARCHIVE_SIZE = 100
@@ -38,7 +38,9 @@ class FrontVariant(Variant):
 
     _recalled: list[Recalled]
 
-    def __init__(self, context: Context, batch: int, options: Array, *, by_crowding: bool, cells_before: int = 0, **room: Any) -> None:
+    def __init__(
+        self, context: Context, batch: int, options: Array, *, by_crowding: bool, cells_before: int = 0, **room: Any
+    ) -> None:
         """`options` follow the layout among the kernels' constants."""
         batch, dim, self._objectives = max(batch, context.size), context.dim, context.goal.objectives
         layouts = np.zeros(1, LAYOUT)

@@ -8,7 +8,7 @@ plain CMA-ES would have taken, and more while the differences between samples ar
 import copy
 import math
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from islands.search.arithmetic import reproducible
 from islands.search.batch import AnyOrderSearch
-from islands.search.context import Context
 from islands.search.cmaes.gaussian import Gaussian, default_population
+from islands.search.context import Context
 from islands.search.outcomes import Floats, Outcomes, key_of
-from islands.search.box import Focus
 from islands.search.surrogate.archive import Archive
 from islands.search.surrogate.run import NO_STANDING, Run, capacity, quadratic_terms
 from islands.search.surrogate.space import ReducedSpace

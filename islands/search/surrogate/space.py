@@ -8,12 +8,11 @@ import math
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from islands.kernel.state import nearest
+from islands.search.box import region
 from islands.search.context import Context
 from islands.search.outcomes import Floats
-from islands.search.box import Focus, region
 
 _WINNING_KEY, _LOSING_KEY = 0.75, 0.5  # as shares of the keys' range
 

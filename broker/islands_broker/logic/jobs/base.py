@@ -209,8 +209,11 @@ class OpenJob:
         self.nfev += report.standing.nfev - record.standing.nfev
         self._adopted += report.standing.adopted - record.standing.adopted
         record.standing, record.halt = report.standing, report.halt
-        if report.findings is not None and report.findings != record.findings:
-            record.findings, self.saves.has_news = report.findings, True
+        self.note_findings(slot, report)
+
+    def note_findings(self, slot: Slot, report: IslandReport) -> None:
+        if report.findings is not None and report.findings != slot.record.findings:
+            slot.record.findings, self.saves.has_news = report.findings, True
 
     def trace(self, slots: Iterable[Slot], best: float) -> None:
         for slot in slots:

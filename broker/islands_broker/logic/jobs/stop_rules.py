@@ -15,7 +15,7 @@ def evaluations(spec: JobSpec, progress: Progress) -> int | None:
     most, closing = spec.stop.max_evals, spec.closing
     if most is None or closing is None or progress.closing_limit:
         return most
-    return max(1, most - min(closing.evaluations, int(closing.share * most)))
+    return closing.left_for_search(most)
 
 
 def allowed_seconds(spec: JobSpec, progress: Progress) -> float:

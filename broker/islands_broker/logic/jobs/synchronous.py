@@ -53,6 +53,8 @@ class SynchronousJob(OpenJob):
             return
         self.started |= record.step > 0
         if record.halt != "running":
+            if report.halt != "running":
+                self.note_findings(slot, report)
             return
         if report.halt == "finished" and self.progress.closing is None and record.log and record.log[-1].closing:
             report.halt = "starved"  # It was closing when the job was given new stop rules.
@@ -138,8 +140,12 @@ class SynchronousJob(OpenJob):
         elif closing is not None and first.record.halt == "border":
             order = self._order(first, progress.closing_limit)
             order.exchange, order.closing = True, self.findings()
-        elif self.spec.keep_states and (behind := [slot for slot in self.slots if not slot.is_saved]):
+        elif behind := [slot for slot in self.slots if not slot.is_saved and self._wants_last_word(slot)]:
             # An island that has lost its worker must first be brought up to here again.
             self.ask_for_states(behind, now)
         else:
             self.end(Outcome(reason), now)
+
+    def _wants_last_word(self, slot: Slot) -> bool:
+        """Between epochs an island sends its whole findings only with its state."""
+        return self.spec.keep_states or (slot.record.halt == "border" and self.spec.wants_findings)

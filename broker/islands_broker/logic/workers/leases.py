@@ -7,7 +7,7 @@ task's result counts whoever brings it, since its points have numbers of their o
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from islands_broker.logic.jobs.base import OpenJob
 from islands_broker.logic.jobs.slot import Slot
