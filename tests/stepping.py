@@ -41,7 +41,8 @@ def run_to(island, nfev):
 
 def record_of(island):
     """The variant's own named fields, if it has one record of them."""
-    return next(iter(island.population.variant.parts(island.state).get("memory", [])), None)
+    parts = getattr(island.search, "parts", dict)()
+    return next(iter(parts.get("memory", [])), None)
 
 
 def look(island):

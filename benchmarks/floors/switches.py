@@ -5,14 +5,14 @@ do nothing to a cached kernel, and would stay in the cache of a fresh one. A tes
 """
 
 import contextlib
-import dataclasses
 import math
 import pkgutil
 from unittest import mock
 
 AUTO, SEARCH = "islands.search.auto.", "islands.search."
-TUNING, SPECIALISTS = AUTO + "tuning:", AUTO + "specialists:"
-EVOLUTION, SEARCHES, TURNS = AUTO + "evolution:Evolution.", AUTO + "searches:Searches.", AUTO + "turns:Turns."
+TUNING, GRADIENT = AUTO + "tuning:", AUTO + "gradient:"
+EVOLUTION, SEARCHES = AUTO + "evolution:Evolution.", AUTO + "local:LocalSearches."
+TURNS = AUTO + "portfolio:AutoPortfolio."
 FRONT_SEARCHES = SEARCH + "pareto.local_searches:LocalSearches."
 
 # A patch maps a target, "module:name" or "module:Class.name", to a function from its value to its replacement.
@@ -53,31 +53,25 @@ def _no_restarts(kind):
     def weights(old):
         return {each: weight for each, weight in old.items() if each != kind} or {"random": 1.0}
 
-    return {SPECIALISTS + table: weights for table in ("USUAL", "ON_PLATEAUS", "NEARBY")}
+    return {GRADIENT + table: weights for table in ("USUAL", "ON_PLATEAUS", "NEARBY")}
 
 
-def _no_specialist(method):
+def _no_method(name):
     def replace(choose):
-        return lambda *given: None if (chosen := choose(*given)) and chosen.method.__name__ == method else chosen
+        return lambda context: None if (chosen := choose(context)) and chosen.descent.__name__ == name else chosen
 
-    return {AUTO + "scheduler:specialist_for": replace}
+    return {AUTO + "choice:gradient_method": replace}
 
 
-def _no_opening(noisy):
-    def replace(opening):
-        return lambda s, problem, settings, *rest: (
-            None if bool(settings.noisy) == noisy else opening(s, problem, settings, *rest)
-        )
+def _portfolio_when(holds):
+    def replace(auto):
+        return lambda context: (pkgutil.resolve_name(AUTO + "choice:portfolio") if holds(context) else auto)(context)
 
-    return {"islands.island.phases:opening": replace}
+    return {AUTO + "choice:auto": replace}
 
 
 def _sweeps_instead(_):
     return lambda now, *_: pkgutil.resolve_name(AUTO + "starts:sweep")(now, None, None, None)
-
-
-def _sees_no_logarithms(choose):
-    return lambda setup, *rest: choose(dataclasses.replace(setup, logarithms=0), *rest)
 
 
 def _never_relaxes(_):
@@ -106,7 +100,7 @@ SWITCHES = {
         "logistic coordinates for a leading descent that crawls",
         {SEARCH + "gradient.quasi_newton:_CRAWL": _becomes(math.inf)},
     ),
-    "polish": ("handing the DE's best point to a local search", {TURNS + "polish_if_due": _returns(None)}),
+    "polish": ("handing the DE's best point to a local search", {TURNS + "_polish_if_due": _returns(None)}),
     # Their starts
     "random-starts": ("starts from anywhere, but those that confirm a minimum", _no_starts("random")),
     "near-starts": ("CMA-ES around the best point", _no_starts("near")),
@@ -124,7 +118,7 @@ SWITCHES = {
     "give-up-population": ("dropping a population that trails", {TUNING + "POPULATION_PATIENCE": _becomes(math.inf)}),
     "charges": (
         "more turns for the kinds of start that gain",
-        {TUNING + name: _becomes(1.0) for name in ("CHARGE_FOR_FINDER", "CHARGE_FOR_RETURN")},
+        {SEARCH + "combinators:" + name: _becomes(1.0) for name in ("CHARGE_FOR_GAIN", "CHARGE_FOR_RETURN")},
     ),
     "leading-share": (
         "more turns for a search that shows promise",
@@ -136,17 +130,24 @@ SWITCHES = {
     "population-shrinking": ("the population's shrinking over its life", {EVOLUTION + "_shrink": _returns(None)}),
     "population-restarts": ("every population after the first", {EVOLUTION + "_is_over": _returns(False)}),
     "epsilon": ("letting small violations pass at first", {EVOLUTION + "_relax": _never_relaxes}),
-    # The specialists
-    "sqp": ("SQP", _no_specialist("SQP")),
-    "levenberg-marquardt": ("Levenberg-Marquardt", _no_specialist("LevenbergMarquardt")),
-    "lbfgs": ("limited-memory BFGS", _no_specialist("LBFGS")),
-    "ledge": ("a specialist's restarts off a plateau", _no_restarts("ledge")),
-    "scout": ("a specialist's restarts from a short DE", _no_restarts("scout")),
-    "scan": ("a specialist's restarts from the best of several kicks", _no_restarts("scan")),
-    "kick-restarts": ("a specialist's restarts from one kick", _no_restarts("kick")),
-    "setting-aside": ("pausing a specialist's long search", {SPECIALISTS + "Specialist._is_long": _returns(False)}),
-    "shrinking": ("a specialist's draws nearer a bound of 0", {SPECIALISTS + "SHRINKING_SHARE": _becomes(0.0)}),
-    "plateaus": ("all that is special to Log variables", {AUTO + "scheduler:specialist_for": _sees_no_logarithms}),
+    # The gradient methods
+    "sqp": ("SQP", _no_method("SQP")),
+    "levenberg-marquardt": ("Levenberg-Marquardt", _no_method("LevenbergMarquardt")),
+    "lbfgs": ("limited-memory BFGS", _no_method("LBFGS")),
+    "ledge": ("a gradient method's restarts off a plateau", _no_restarts("ledge")),
+    "scout": ("a gradient method's restarts from a short DE", _no_restarts("scout")),
+    "scan": ("a gradient method's restarts from the best of several kicks", _no_restarts("scan")),
+    "kick-restarts": ("a gradient method's restarts from one kick", _no_restarts("kick")),
+    "setting-aside": (
+        "pausing a gradient method's long search",
+        {GRADIENT + "GradientSearches._is_long": _returns(False)},
+    ),
+    "shrinking": ("a gradient method's draws nearer a bound of 0", {GRADIENT + "SHRINKING_SHARE": _becomes(0.0)}),
+    "plateaus": ("all that is special to Log variables", {AUTO + "choice:_has_plateaus": _returns(False)}),
+    "gauss-newton": (
+        "SQP's Gauss-Newton matrix in a constrained fit",
+        {SEARCH + "gradient.sqp:_GAUSS_NEWTON_GAIN": _becomes(math.inf)},
+    ),
     "walls": ("SQP's taking a jump for a bound", {SEARCH + "gradient.sqp:SQP._find_walls": _returns(False)}),
     "lbfgs-blocks": (
         "limited-memory BFGS on a block of the variables",
@@ -156,9 +157,15 @@ SWITCHES = {
     "team": ("one CMA-ES over several islands, and with it the roles", _NO_TEAM),
     "roles": ("dividing the kinds of start among islands", {TUNING + "ROLES": _becomes(((),))}),
     # Few evaluations, and noise
-    "surrogate": ("the search on a model", _no_opening(noisy=False)),
+    "surrogate": (
+        "the search on a model",
+        _portfolio_when(lambda context: not (context.goal.is_noisy or context.goal.has_front)),
+    ),
     "newton-steps": ("jumps to the model's optimum", {SEARCH + "surrogate.run:Run._take_newton_step": _returns(None)}),
-    "noise-search": ("the search for noisy objectives; the final race stays", _no_opening(noisy=True)),
+    "noise-search": (
+        "the search for noisy objectives; the final race stays",
+        _portfolio_when(lambda context: context.goal.is_noisy),
+    ),
     "noise-averaging": ("averaging once noise hides the slope", {SEARCH + "noise.run:is_blind": _returns(False)}),
     "noise-restarts": ("several runs under noise", {SEARCH + "noise.search:_EXPLORING_SHARE": _becomes(0.0)}),
     # Several objectives
@@ -167,11 +174,11 @@ SWITCHES = {
 }
 
 GROUPS = {
-    "specialists": ("sqp", "levenberg-marquardt", "lbfgs"),
-    "specialist-restarts": ("ledge", "scout", "scan", "kick-restarts"),
+    "gradient-methods": ("sqp", "levenberg-marquardt", "lbfgs"),
+    "gradient-restarts": ("ledge", "scout", "scan", "kick-restarts"),
     # Small rules whose loss no test notices.
     "eleven-rules": (
-        *("give-up-trailing", "give-up-crawling", "give-up-in-a-bowl", "setting-aside", "specialist-restarts"),
+        *("give-up-trailing", "give-up-crawling", "give-up-in-a-bowl", "setting-aside", "gradient-restarts"),
         *("shrinking", "block-crossover", "logistic-starts", "sweep", "kick-starts", "member-starts"),
     ),
 }

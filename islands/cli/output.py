@@ -23,8 +23,8 @@ FAILED, BAD_INPUT = 1, 2
 _OUR_FOLDER = os.path.join(Path(__file__).parent.parent, "")
 # A worker's copy of the package may be anywhere, and of an earlier release.
 _OUR_FILE_ELSEWHERE = re.compile(
-    r"[/\\]islands[/\\](api|run|backends|worker|island|evaluation([/\\]simulator)?|shipping|problem|kernel|engine)"
-    r"[/\\]\w+\.py$"
+    r"[/\\]islands[/\\](api|run|backends|worker|island|evaluation|shipping|problem|search|kernel|engine)"
+    r"([/\\]\w+){1,2}\.py$"
 )
 _FRAME = re.compile(r'^  File "(.*)", line \d+.*\n(?:    .*\n)*', re.MULTILINE)
 

@@ -76,7 +76,7 @@ class Epochs(Combinator):
         """Ask the user's condition, if there is one."""
         if self._when is None or generations >= (self._rule.longest_epoch or NEVER):
             return True
-        answer = self._when(self.population()[1].copy(), generations, self.context.run.epochs)
+        answer = self._when(self.population()[1].copy(), generations, self.context.run.epochs + 1)
         if not isinstance(answer, bool | np.bool_):
             self._when.refuse(f"must return True or False, not {answer!r:.200}")
         return bool(answer)

@@ -223,10 +223,6 @@ class Island(plain.Saved):
         """The points that were asked for and have not been told."""
         return np.array([ticket.point for ticket in self._pending.outstanding()]).reshape(-1, len(self.state.best))
 
-    @property
-    def pending_numbers(self) -> list[int]:
-        return [ticket.number for ticket in self._pending.outstanding()]
-
     def expect(self, horizon: float) -> None:
         self._run.horizon = horizon
 

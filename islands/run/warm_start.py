@@ -36,8 +36,11 @@ def checked(problem: Problem, settings: Settings, is_local: bool, open_pool: Ope
     if not same_constraints and (now.constraints == ABSENT or (is_local and not has_programs)):
         problem, same_constraints = _with_todays_violations(problem, settings), True
     known = problem.space.known
-    if known is None or (same_objective and same_constraints):
+    if same_objective and same_constraints:
         return problem
+    if known is None:
+        warn("none of x0's evaluations has a value within these bounds, so they are neither used nor recorded")
+        return dataclasses.replace(problem, space=dataclasses.replace(problem.space, earlier=None))
 
     rows = [int(known.best_first(settings.maximize)[0])]
     if not same_constraints:

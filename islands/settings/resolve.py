@@ -179,7 +179,9 @@ def resolve(keywords: Mapping[str, Any], dim: int, workers: int, compiled: bool 
         "migration": defaults.migration(request, n),
     }
     migration = as_migration(given["migration"]) if "migration" in given else usual["migration"]
-    if request.goal.has_front and migration.replace == "worst":  # Arrivals compete with the members.
+    if (
+        request.goal.has_front and migration.replace == "worst" and not migration.move
+    ):  # Arrivals compete with the members.
         migration = dataclasses.replace(migration, replace="worst-if-better")
     own: dict[str, Any] = {
         "preset": given.get("preset"),

@@ -44,7 +44,7 @@ def pickle_code(code: Any) -> Pickled:
         return pickle_with_modules_by_name(code)
     except Exception as error:
         raise UnshippableError(
-            f"the objective, its args or a constraint cannot be sent to the workers ({error})",
+            f"the objective, its args, a constraint or a plug-in cannot be sent to the workers ({error})",
             "create that object inside the function or in a module it imports, or run with workers=0",
         ) from error
 

@@ -78,7 +78,7 @@ def test_further_trials_toss_their_own_coins():
     island = make_islands(bumpy, dim=12, algorithm={"name": "de", "CR": 0.5}, mode="async")[0][0]
     run_to(island, 12)
     further = island.ask(60, NEVER, fill=True)[12:]
-    inherited = (further[:, None] == island.population.members).any(axis=1)
+    inherited = (further[:, None] == island.search.population()[0]).any(axis=1)
     assert np.all(abs(inherited.mean(axis=0) - 0.5) < 0.3)
 
 
@@ -94,7 +94,7 @@ def test_a_point_that_never_comes_back_does_not_stall_the_population():
     assert island.pending.tolist() == hung.tolist()
     before = island.nfev
     island.tell(hung, Outcomes.of(-99.0))
-    assert (island.nfev, island.best().value, island.population.values.min()) == (before + 1, -99.0, -99.0)
+    assert (island.nfev, island.best().value, island.search.population()[1].min()) == (before + 1, -99.0, -99.0)
 
 
 def test_the_population_takes_over_from_the_surrogate_around_its_best_point():
@@ -104,11 +104,11 @@ def test_the_population_takes_over_from_the_surrogate_around_its_best_point():
             island.exchange([])
     best, nfev = island.best().value, island.nfev
     run_to(island, nfev + 12)
-    assert island.population.values.min() <= best
+    assert island.search.population()[1].min() <= best
 
 
 def test_only_de_steps_age_the_members():
     island = island_of("auto", algorithm={"name": "auto", "max_age": 5}, max_evals=20_000)
     for nfev in range(100, 6000, 50):
         run_to(island, nfev)
-        assert island.state.run["activity"][0] == 0 or np.isfinite(island.population.values).all()
+        assert island.state.run["activity"][0] == 0 or np.isfinite(island.search.population()[1]).all()

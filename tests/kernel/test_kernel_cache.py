@@ -37,8 +37,8 @@ def python(code, folder, *arguments):
 
 def test_the_cache_serves_a_new_objective_and_is_never_stale(tmp_path):
     shutil.copytree(Path(islands.__file__).parent, tmp_path / "islands", ignore=shutil.ignore_patterns("__pycache__"))
-    assert python(RUN.format(centre=2), tmp_path) == ["2", "0", "base", "de"]
-    assert python(RUN.format(centre=3), tmp_path) == ["3", "1", "base", "de"]
+    assert python(RUN.format(centre=2), tmp_path) == ["2", "0", "classic", "variant"]
+    assert python(RUN.format(centre=3), tmp_path) == ["3", "1", "classic", "variant"]
 
     # numba alone would not notice this: the edit is in another file than the cached caller.
     scoring = tmp_path / "islands" / "kernel" / "scoring.py"
@@ -87,7 +87,7 @@ careless = cached(error_model="numpy", fastmath={"nsz", "contract", "reassoc", "
 SESSION = """
 import sys, numba, llvmlite.binding, numpy
 exec(sys.argv[1])
-from islands.support import jit
+from islands.kernel.compiling import jit
 import kernels
 def work(*arguments, function=kernels.double):
     for argument in arguments:

@@ -33,7 +33,8 @@ def assert_violation(problem, x, violation):
 
 
 def _assert_a_mean_of_the_last_calls(run):
-    values = np.array([value for x, value in run.calls if np.array_equal(x, run.result.x)])[::-1]
+    # A rounded value of a Log variable may lose its last bit on its way through the logarithm.
+    values = np.array([value for x, value in run.calls if (abs(x - run.result.x) <= 1e-14 * abs(x)).all()])[::-1]
     means = np.cumsum(values) / np.arange(1, len(values) + 1)
     count = 2 + int(np.argmin(abs(means[1:] - run.result.fun)))
     assert run.result.fun == pytest.approx(means[count - 1], rel=1e-10)
@@ -69,4 +70,5 @@ def assert_errors(run):
     assert fit.is_minimum and not fit.is_blurred
     assert [bool(note) for note in fit.notes[:3]] == list(~problem.is_continuous)
     assert fit.stderr[:3] == pytest.approx(problem.standard_errors(run.result.x), rel=5e-3, nan_ok=True, abs=0)
-    assert fit.dof == DATA - problem.is_continuous.sum() + (problem.case.constrained and problem.is_continuous[0])
+    if problem.is_continuous.any():  # Only a derivative can show that a datum has no weight.
+        assert fit.dof == DATA - problem.is_continuous.sum() + problem.case.constrained

@@ -11,8 +11,9 @@ import pytest
 
 import islands
 from tests.laws.problems import CALLS, Form, Problem
+from tests.plugins import own
 
-BUDGETS = {"large budget": 2000, "small budget": 200, "named": 1000}
+BUDGETS = {"large budget": 2000, "small budget": 200, "named": 1000, "plug-ins": 1000}
 # A shared evaluation costs more, and the surrogate that comes with it needs fewer.
 SHARED_BUDGET = 400
 CONCURRENCY = 4
@@ -44,6 +45,8 @@ def settings_of(case):
             "algorithm": "gde3" if case.goal == "front" else ("jde", "jade", "de")[case.seed % 3],
             "n_islands": 1,
         }
+    if case.search == "plug-ins":
+        settings |= _plugins(case)
     if case.route in ("shared", "optimizer"):
         settings["concurrency"] = CONCURRENCY
         if case.search == "large budget":
@@ -53,6 +56,17 @@ def settings_of(case):
     if case.route == "optimizer":
         settings.pop("n_islands", None)
     return settings
+
+
+def _plugins(case):
+    """They are for one objective, which `test_a_front_refuses_plugins` holds to. So there a front runs GDE3."""
+    if case.goal == "front":
+        return {"algorithm": "gde3", "n_islands": 1}
+    searches = [own.Walk, islands.DE(strategy=own.towards_the_best)]
+    if case.route != "islands":
+        return {"algorithm": searches[case.seed % 2], "n_islands": 1}
+    rules = {"when": own.every_third, "emigrants": own.best_and_another, "replace": own.any_worse}
+    return {"algorithm": searches, "migration": rules}
 
 
 def run(case, form=Form(), rounding=None, **changes):  # noqa: B008

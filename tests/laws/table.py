@@ -14,7 +14,7 @@ TABLE = {
     "goal": ("scalar", "maximized", "residuals", "noisy", "front"),
     "constrained": (False, True),
     "variables": ("real", "log", "integer", "choice", "fixed", "wide", "grid"),
-    "search": ("large budget", "small budget", "named"),
+    "search": ("large budget", "small budget", "named", "plug-ins"),
     "route": ("one island", "islands", "shared", "vectorized", "njit", "optimizer", "resumed", "warm start"),
 }
 IS_FRESH = os.environ.get("ISLANDS_EXAMPLES") == "fresh"

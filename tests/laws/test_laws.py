@@ -13,6 +13,7 @@ from tests.laws.checks import assert_solved, assert_true, assert_violation, is_p
 from tests.laws.problems import Form, Problem
 from tests.laws.running import plain_run, run
 from tests.laws.table import TABLE, covering, law, pairs, without
+from tests.plugins import own
 
 SIZES = (1e-9, 1e-4, 1.0, 1e4, 1e9)
 SLACKS = ("idle constraint", "fixed variable", "weightless data")
@@ -43,7 +44,7 @@ def test_truth(case):
     assert_true(found)
     assert_solved(found)
     assert len(found.calls) == result.nfev + result.nfev_redone
-    assert not found.warnings or (case.goal, case.route) == ("noisy", "islands")
+    assert not found.warnings
     if record is not None:
         assert len(record) == result.nfev + (found.earlier.nfev if found.earlier else 0)
         for row in range(0, len(record), 7):
@@ -108,7 +109,7 @@ def test_slack_changes_no_answer(case, slack):
 
 @law(
     {"goal": ("scalar", "residuals"), "variables": ("real", "log", "wide"), "route": ("one island",)}
-    | without("search", "named"),
+    | without("search", "named", "plug-ins"),
     slack=SLACKS,
 )
 def test_slack_costs_at_most_twice(case, slack):
@@ -132,6 +133,7 @@ def test_labels_decide_what_x0_means(case, kind):
     assert any(np.array_equal(x, problem.start()) for x, _ in found.calls)
 
 
+@pytest.mark.filterwarnings("ignore:The .float_precision")
 @law(without("route", "njit"))
 def test_what_is_written_is_read_back(case):
     found = plain_run(case)
@@ -171,6 +173,8 @@ def test_rounding(case, rounding):
 
 @law(PURE)
 def test_no_waste(case):
+    if case.search == "plug-ins" and case.variables == "grid":  # The user's own search is never replaced.
+        return
     is_slow = case.route in ("shared", "optimizer", "warm start")
     if not is_slow and case.variables != "grid":  # A cheap evaluation costs less than remembering it.
         return
@@ -183,7 +187,8 @@ def test_no_waste(case):
     if case.variables == "grid":
         assert found.result.stop_reason == "exhausted"
         # A fit evaluates its answer once more, for the residuals.
-        assert found.result.nfev + (found.earlier.nfev if found.earlier else 0) <= 100 + 2 * (case.goal == "residuals")
+        known = len(np.unique(found.earlier.evaluations.x, axis=0)) if found.earlier else 0
+        assert found.result.nfev + known <= 100 + 2 * (case.goal == "residuals")
 
 
 # ---- Blame
@@ -224,6 +229,7 @@ SETTINGS = {
     "surrogate": True,
 }
 OPTIONS = ("repair", "max_age", "local_search", "updating", "surrogate")
+PLUGINS = {"search": own.Walk, "strategy": own.towards_the_best}
 
 
 @law(
@@ -235,8 +241,12 @@ def test_a_setting_has_an_effect_or_is_named(case, name):
     common = {"max_evals": 400} | ({"migration": {"every": 2}} if case.route == "islands" else {})
     plain = run(case, **common)
     algorithm, changes = plain.result.settings["algorithm"], {name: SETTINGS[name]}
+    if isinstance(algorithm, list):
+        algorithm = algorithm[0]
+        changes = {"algorithm": [own.Walk] * 3, **changes} if name == "n_islands" else changes
     if name in OPTIONS:
-        changes = {"algorithm": {"name": algorithm["name"], **changes}}
+        plugins = {key: PLUGINS[key] for key in PLUGINS if ":" in algorithm.get(key, "")}
+        changes = {"algorithm": {"name": algorithm["name"], **plugins, **changes}}
     try:
         changed = run(case, **common | changes)
     except ValueError as refusal:
@@ -246,6 +256,12 @@ def test_a_setting_has_an_effect_or_is_named(case, name):
     is_the_same_ring = name == "topology" and case.route == "islands"
     has_effect = not np.array_equal(changed.result.evaluations.x, plain.result.evaluations.x)
     assert has_effect or has_it_already or is_the_same_ring or any(name in each for each in changed.warnings)
+
+
+@law({"goal": ("front",), "search": ("plug-ins",), "variables": ("real",)}, key=tuple(PLUGINS))
+def test_a_front_refuses_plugins(case, key):
+    with pytest.raises(ValueError, match="is for one objective"):
+        run(case, algorithm=own.Walk if key == "search" else islands.DE(strategy=PLUGINS[key]))
 
 
 @law({"goal": ("residuals",)} | without("route", "resumed", "warm start"), budget=(12, 25, 40, 70))

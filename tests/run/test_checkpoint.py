@@ -264,7 +264,7 @@ def test_args_are_told_apart_by_their_values():
 def test_a_problem_has_the_same_identity_in_every_process():
     code = """
 import dataclasses, functools, logging, numpy as np
-from islands.api import identity
+from islands.run import identity
 from islands.problem import problem
 @dataclasses.dataclass
 class Model:
@@ -301,9 +301,7 @@ def test_a_checkpoint_that_cannot_be_written_warns_and_the_run_goes_on(run, monk
         assert run().nfev == 600
 
 
-@pytest.mark.parametrize(
-    ("module", "name"), [(payload, "DESCRIPTION_FORMAT"), (identity, "FORMAT"), (saving, "FORMAT")]
-)
+@pytest.mark.parametrize(("module", "name"), [(payload, "FORMAT"), (identity, "FORMAT"), (saving, "FORMAT")])
 def test_a_checkpoint_from_a_newer_release_is_refused(run, monkeypatch, module, name):
     with monkeypatch.context() as future:
         future.setattr(module, name, getattr(module, name) + 1)

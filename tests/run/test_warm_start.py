@@ -99,3 +99,10 @@ def test_a_table_that_lacks_a_variable_or_holds_text_is_refused():
         solve(x0=table.drop(columns="b"))
     with pytest.raises(ValueError, match="column 'fun'"):
         solve(x0=table.assign(fun="low"))
+
+
+def test_evaluations_outside_the_bounds_cannot_be_checked_so_another_problems_are_dropped():
+    earlier, elsewhere = solve().evaluations, {"a": (6, 9), "b": (6, 9)}
+    assert len(solve(x0=earlier, bounds=elsewhere).evaluations) == 120
+    with pytest.warns(UserWarning, match="none of x0's evaluations"):
+        assert len(solve(x0=earlier, bounds=elsewhere, args=(2.0,)).evaluations) == 60

@@ -3,14 +3,19 @@
 import numpy as np
 
 from islands.problem.bounds import make_space
+from islands.problem.goal import goal_for
+from islands.search.context import Context
 from islands.search.outcomes import Outcomes
 from islands.support import plain
 
 
-def maker(kind, bounds, integer=False, x0=None, **keywords):
-    space = make_space(bounds, integer, x0)
-    keywords = {"seed": 1, "budget": 0, "concurrency": 1, "constrained": False} | keywords
-    return lambda: kind(*space.search_box(), space.integer, space.guesses, **keywords)
+def context_of(bounds, integer=False, x0=None, seed=1, constrained=False, residuals=False, **keywords):
+    space, goal = make_space(bounds, integer, x0), goal_for(residuals=residuals)
+    return Context(space, goal, constrained, options={}, size=8, entropy=[seed, 0], **keywords)
+
+
+def maker(kind, *arguments, **keywords):
+    return lambda: kind(context_of(*arguments, **keywords))
 
 
 def outcomes(objective, constraints=None, lower=-np.inf, upper=0.0):
@@ -25,25 +30,35 @@ def outcomes(objective, constraints=None, lower=-np.inf, upper=0.0):
 def in_rounds(search, evaluate, budget, width=None):
     """All the points asked for. `evaluate` takes rows, and gives values or `Outcomes`."""
     asked = []
-    while (left := budget - sum(map(len, asked))) > 0:
-        asked.append(search.ask(min(width or search.batch, left)))
-        search.tell(asked[-1], _told(evaluate, asked[-1]))
+    while (left := budget - sum(map(len, asked))) > 0 and not search.is_exhausted:
+        asked.append((search.speculate(width) if width else search.propose(1))[:left])
+        tell(search, asked[-1], _told(evaluate, asked[-1]))
     return np.concatenate(asked)
 
 
 def in_any_order(make, evaluate, budget, width, restore_every=0):
     """Up to `width` points are out, and a random few come back at a time. Returns the search and the points told."""
     search, random, told = make(), np.random.default_rng(0), []
-    out = search.ask(width)
+    out = search.speculate(width)
     while sum(map(len, told)) < budget:
         out = random.permutation(out)
         back, out = np.split(out, [random.integers(1, 4)])
-        search.tell(back, _told(evaluate, back))
+        tell(search, back, _told(evaluate, back))
         told.append(back)
         if restore_every and len(told) % restore_every == 0:
             search = restored(search, make)
-        out = np.concatenate([out, search.ask(width - len(out))])
+        out = np.concatenate([out, search.speculate(width - len(out))])
     return search, np.concatenate(told)
+
+
+def tell(search, points, found):
+    search.context.count(points, found)
+    search.absorb(points, found)
+
+
+def best_of(search):
+    """The best point that it was told, as one row."""
+    return search.context.state.best[None]
 
 
 def restored(search, make):

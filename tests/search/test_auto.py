@@ -11,9 +11,11 @@ from islands.island.island import Island
 from islands.search.outcomes import Outcomes
 from islands.settings.algorithms import KINDS
 from islands.support import plain
+from tests.plugins.own import Walk
 from tests.stepping import exchange, make_islands, sphere
 
 KERNELS_ONLY = islands.Algorithm("auto", surrogate=False)
+EVERY_SEARCH = [Walk if name == "plugin" else name for name in KINDS]
 
 
 def minimize(fun, bounds, **keywords):
@@ -36,7 +38,7 @@ def run_by_hand(budget, stride, restoring=False, **keywords):
         exchange(pair, routes)
     kept = "population", "archive", "values", "best", "held", "basis"
     saved = [saving.read(island.save()) for island in pair]
-    return [(each["run"], [each[name].tobytes() for name in kept], plain.dumps(each["evolving"])) for each in saved]
+    return [(each["run"], [each[name].tobytes() for name in kept], plain.dumps(each["island"])) for each in saved]
 
 
 @pytest.mark.parametrize(
@@ -68,7 +70,7 @@ def test_an_offset_changes_only_the_rounding():
     assert max(rastrigin(shifted).min(), rastrigin(unshifted).min()) < 1e-10
 
 
-@pytest.mark.parametrize("algorithm", KINDS)
+@pytest.mark.parametrize("algorithm", EVERY_SEARCH)
 def test_constraints_and_integers_hold_in_every_variant_and_through_migration(algorithm):
     def distance(X):
         assert (X[:, 0] % 1 == 0).all() and (abs(X) <= 5).all()
@@ -90,7 +92,7 @@ def test_constraints_and_integers_hold_in_every_variant_and_through_migration(al
     assert all(island.adopted for island in result.islands)
 
 
-@pytest.mark.parametrize("algorithm", KINDS)
+@pytest.mark.parametrize("algorithm", EVERY_SEARCH)
 def test_x0_is_evaluated_and_never_lost(algorithm):
     def needle(X):
         return np.where(abs(X - [1, 2, 5]).max(axis=1) < 1e-9, 0.0, 1 + sphere(X))

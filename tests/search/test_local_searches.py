@@ -16,11 +16,10 @@ def lone_search(method, fun, dim, *start):
     """An island whose next batches are one local search's."""
     (island,), _ = make_islands(fun, dim, algorithm="auto")
     s = island.state
-    search = method(s)
-    search.start(*start)
+    search = method(island.search.context)
+    search.begin(*start)
     s.run["planned"], s.run["activity"], search.state.until = 0, EVOLVING, math.inf
-    island.population.variant.steps = lambda s: search.steps
-    island.population.load()
+    island.search.members["evolution"] = search
     return island, s, search
 
 

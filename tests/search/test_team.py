@@ -24,7 +24,7 @@ def test_the_team_moves_one_mean_by_everyones_ranked_samples():
         run_to_border(islands)
         exchange(islands, routes)
     team = islands[1::2]
-    count = team[0].population.variant.team.samples
+    count = team[0].search.team.samples
     points = np.concatenate([island.state.trials[:count, :4] for island in team])
     w = np.log((len(points) + 1) / 2 / np.arange(1, len(points) // 2 + 1))
     run_to_border(islands)
@@ -36,7 +36,7 @@ def test_the_team_moves_one_mean_by_everyones_ranked_samples():
 
 def test_islands_that_hear_nobody_form_no_team():
     islands, _ = archipelago(sphere, topology="none")
-    assert not any(island.population.variant.team for island in islands)
+    assert not any(island.search.team for island in islands)
 
 
 def test_saving_changes_nothing_before_or_after_the_team_breaks_up():
@@ -47,7 +47,7 @@ def test_saving_changes_nothing_before_or_after_the_team_breaks_up():
             exchange(islands, routes)
             if restoring and epoch % 23 == 1:
                 islands = [Island(each._evaluator, each._settings, each.index, each.save()) for each in islands]
-        assert islands[1].population.variant.team is None
+        assert islands[1].search.team is None
         return [(each.nfev, each.state.run["stream"][0], each.state.best.tolist()) for each in islands]
 
     assert run(True) == run(False)

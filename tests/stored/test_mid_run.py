@@ -18,7 +18,7 @@ from islands.island import saving
 from islands.island.island import Island
 from islands.problem.problem import make_problem
 from islands.settings import algorithms, stored
-from islands.settings.resolve import Settings
+from islands.settings.resolve import KEYWORDS as KEYWORDS_OF_SETTINGS
 from islands.worker.payload import read_description
 from islands_broker.store.database import Store
 from tests.stored import CHECKPOINTED, EVERY_VARIANT
@@ -46,10 +46,10 @@ def test_every_field_is_restored_under_its_name(name, tmp_path):
         saved = saving.read(island.save())
         assert {key: saved["run"][key] for key in fields["run"]} == fields["run"]
         assert saved["best"].tolist() == fields["best"]
-        assert island.population.members.tolist() == fields["members"]
-        assert island.population.values.tolist() == fields["values"]
+        assert island.search.population()[0].tolist() == fields["members"]
+        assert island.search.population()[1].tolist() == fields["values"]
         for key, value in fields["memory"].items():
-            assert np.squeeze(saved["evolving"]["variant"]["memory"][key]).tolist() == value, key
+            assert np.squeeze(saved["island"]["epochs"]["search"]["memory"][key]).tolist() == value, key
 
 
 @pytest.mark.parametrize("name", KEYWORDS)
@@ -65,8 +65,8 @@ def test_it_goes_on_to_better_points_with_its_history(name, tmp_path):
 
 def test_every_setting_and_option_added_since_has_a_value_for_old_jobs():
     old = json.loads((FOLDER / "every-variant.json").read_text())["settings"]
-    public = {name for name in Settings.__dataclass_fields__ if name[0] != "_"}
+    public = {name for name in KEYWORDS_OF_SETTINGS[1:] if name[0] != "_"}
     assert stored.upgraded(old).keys() == public
-    assert old["migration"].keys() == islands.Migration.__dataclass_fields__.keys()
+    assert stored.upgraded(old)["migration"].keys() == islands.Migration.__dataclass_fields__.keys()
     for algorithm in stored.upgraded(old)["algorithm"]:
         assert algorithm.keys() == algorithms.resolve(algorithm["name"], {}).keys()

@@ -59,6 +59,11 @@ def test_the_nist_example_reaches_the_certified_sum(nist_dir, tmp_path):
     assert found == pytest.approx(certified, rel=1e-6)
 
 
+def test_pycma_and_jade_exchange_migrants_and_solve_their_problem(tmp_path):
+    printed = run(tmp_path, ROOT / "examples" / "own_search.py")
+    assert numbers(printed)[0] < 1e-8 and len(re.findall(r"and [1-9]\d* were adopted", printed)) == 2
+
+
 def test_the_plotting_example_draws_its_picture(tmp_path):
     run(tmp_path, ROOT / "examples" / "convergence.py")
     assert (tmp_path / "convergence.png").read_bytes().startswith(b"\x89PNG")

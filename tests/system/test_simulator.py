@@ -60,6 +60,7 @@ def test_a_seed_fixes_the_schedule():
     assert schedule.run(5) == schedule.run(5)
 
 
+@pytest.mark.filterwarnings("ignore:topology has no effect")
 def test_the_undisturbed_bits_are_those_of_minimize():
     for number in [number for number in range(12) if recipes.keywords(number)["mode"] == "sync"]:
         chosen = recipes.keywords(number)

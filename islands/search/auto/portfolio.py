@@ -27,10 +27,8 @@ from islands.search.protocol import Evaluated, Search
 class AutoPortfolio(Portfolio):
     agreement: Agreement
     team_samples: int  # a run that is resumed with another budget keeps its roles
-    counted: int = (
-        0  # the island's evaluations that have been booked, and those of them that the gradient searches made
-    )
-    counted_gradient: int = 0
+    counted: int = 0  # the island's evaluations that have been booked
+    counted_gradient: int = 0  # those of them that the gradient searches made
     due: float = 0.0  # when this turn ends by the timetable, and when half a batch before that
     end: float = 0.0
     excess: float = 0.0  # evaluations that the local searches have had beyond their share

@@ -1,15 +1,15 @@
 """Running a search by itself, as `auto` does."""
 
+import functools
+
 import numpy as np
 
-from islands.search.gradient.differences import Box
 from islands.search.outcomes import Outcomes
-from islands.support import plain
+from tests.search.asking import context_of, restored
 
 
 def box_of(bounds, integer=()):
-    lower, upper = np.array(bounds, float).T
-    return Box(lower, upper, np.isin(np.arange(len(lower)), integer))
+    return context_of(bounds, np.isin(np.arange(len(bounds)), integer))
 
 
 def of_values(fun):
@@ -39,19 +39,18 @@ def with_constraints(evaluate, constraints, lower, upper):
 
 def drive(search, evaluate, budget, resaving=False):
     """The search as it ends, and every point that it asked for. `resaving` stores it anew after each batch."""
-    box, asked = search.box, []
+    context, asked = search.context, []
     while not search.done and sum(map(len, asked)) < budget:
-        points = np.empty((search.batch_size(), len(box.lower)))
-        half = len(points) // 2
-        search.fill(0, points[:half])
-        search.fill(half, points[half:])
-        assert ((box.lower <= points) & (points <= box.upper)).all()
+        half = search.stride // 2
+        points = np.concatenate([search.ask(0, half), search.ask(half, 10**9)])
+        assert ((context.lower <= points) & (points <= context.upper)).all()
         with np.errstate(all="ignore"):
             outcomes = evaluate(points)
-        search.learn(outcomes.values(bool(outcomes.constraints.size)), outcomes)
+        context.constrained = bool(outcomes.constraints.size)
+        search.tell(outcomes)
         asked.append(points)
         if resaving:
-            search = type(search).restored(box, plain.loads(plain.dumps(search.save())))
+            search = restored(search, functools.partial(type(search), context))
     return search, np.concatenate(asked)
 
 

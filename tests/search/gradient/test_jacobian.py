@@ -4,7 +4,7 @@ import pytest
 from islands.search.gradient.jacobian import JacobianMeasurement
 from islands.search.outcomes import Outcomes
 from islands.support import plain
-from tests.search.gradient.driving import of_residuals, printed
+from tests.search.gradient.driving import box_of, of_residuals, printed
 
 T = np.linspace(0, 4, 25)
 X = np.array([3.0, 1.3])
@@ -20,14 +20,14 @@ def residuals(b):
 
 
 def new(bounds=((0, 10), (0, 10)), budget=13):
-    return JacobianMeasurement(*np.array(bounds, float).T, np.zeros(2, bool), X, budget)
+    return JacobianMeasurement(box_of(bounds), X[None], budget)
 
 
 def finish(closing, fun=residuals):
     asked = []
-    while not closing.done:
-        asked.append(closing.ask(100))
-        closing.tell(asked[-1], of_residuals(fun)(asked[-1]))
+    while not closing.is_complete:
+        asked.append(closing.propose(100))
+        closing.learn(asked[-1], of_residuals(fun)(asked[-1]))
     return closing.report(), np.concatenate(asked)
 
 
@@ -69,18 +69,18 @@ def test_failures_on_one_side_on_both_and_everywhere():
     report, _ = finish(new(), lambda b: residuals(b) * (np.nan if b[1] != X[1] else 1))
     assert report["failed"].tolist() == [False, True]
     closing = new()
-    for point in closing.ask(100):
-        closing.tell(point[None], Outcomes.failure("no"))
-    assert closing.done and closing.report() == {}
+    for point in closing.propose(100):
+        closing.learn(point[None], Outcomes.failure("no"))
+    assert closing.is_complete and closing.report() == {}
 
 
 def test_order_of_telling_and_saving_change_nothing():
     closing = new()
-    while not closing.done:
-        points = np.concatenate([closing.ask(1), closing.ask(100)])
-        assert not len(closing.ask(1))
+    while not closing.is_complete:
+        points = np.concatenate([closing.propose(1), closing.propose(100)])
+        assert not len(closing.propose(1))
         for point in points[::-1]:
-            closing.tell(point[None], of_residuals(residuals)(point[None]))
+            closing.learn(point[None], of_residuals(residuals)(point[None]))
             saved, closing = plain.dumps(closing.save()), new()
             closing.restore(plain.loads(saved))
     assert plain.dumps(closing.report()) == plain.dumps(finish(new())[0])

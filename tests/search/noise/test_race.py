@@ -3,17 +3,19 @@ import pytest
 
 from islands.search.noise.race import Race
 from islands.search.outcomes import Outcomes
-from tests.search.asking import restored
+from tests.search.asking import context_of, restored
+
+CONTEXT = context_of([(0, 9)])
 
 
 def run(values, budget, seed=0, violations=None, make=None):
     """Candidate i is the point [i], with that true value. Returns the report and the evaluations made."""
-    race, random, spent = Race(np.arange(len(values))[:, None], budget, False), np.random.default_rng(seed), 0
-    while not race.done:
-        points = race.ask(7)
+    race, random, spent = Race(CONTEXT, np.arange(len(values))[:, None], budget), np.random.default_rng(seed), 0
+    while not race.is_complete:
+        points = race.propose(7)
         at = points[:, 0].astype(int)
         noisy = np.take(values, at) + random.standard_normal(len(at))
-        race.tell(points, Outcomes.of(noisy, np.take(violations, at) if violations else 0.0))
+        race.learn(points, Outcomes.of(noisy, np.take(violations, at) if violations else 0.0))
         spent += len(points)
         race = restored(race, make) if make else race
     return race.report(), spent
@@ -45,12 +47,12 @@ def test_the_budget_is_spent_and_at_least_half_of_it_on_the_value(budget):
 
 def test_it_waits_for_a_round_and_their_order_makes_no_difference():
     def report(order):
-        race, random = Race(np.arange(4.0)[:, None], 100, False), np.random.default_rng(0)
-        while not race.done:
-            points = race.ask(100)
-            assert not len(race.ask(1))
+        race, random = Race(CONTEXT, np.arange(4.0)[:, None], 100), np.random.default_rng(0)
+        while not race.is_complete:
+            points = race.propose(100)
+            assert not len(race.propose(1))
             values = random.standard_normal(len(points)) - points[:, 0]
-            race.tell(points[::order], Outcomes.of(values[::order]))
+            race.learn(points[::order], Outcomes.of(values[::order]))
         return race.report()
 
     np.testing.assert_equal(report(-1), report(1))
@@ -58,5 +60,5 @@ def test_it_waits_for_a_round_and_their_order_makes_no_difference():
 
 def test_a_restored_race_ends_the_same():
     np.testing.assert_equal(
-        run([1.0, 0.0, 0.5], 90, make=lambda: Race(np.zeros((1, 1)), 0, False)), run([1.0, 0.0, 0.5], 90)
+        run([1.0, 0.0, 0.5], 90, make=lambda: Race(CONTEXT, np.zeros((1, 1)), 0)), run([1.0, 0.0, 0.5], 90)
     )

@@ -19,10 +19,14 @@ def with_noise(fun):
     return lambda X: fun(X) + random.standard_normal(len(X))
 
 
+def candidates(search):
+    return search.findings()["candidates"]
+
+
 def estimate(evaluate, budget, *arguments, **keywords):
     search = maker(NoisySearch, *arguments or [BOX], budget=budget, **keywords)()
     in_rounds(search, evaluate, budget)
-    return search.elite(1)
+    return candidates(search)[:1]
 
 
 @pytest.mark.parametrize(("budget", "error"), [(400, 0.5), (6000, 0.03), (100_000, 0.003)])
@@ -76,8 +80,8 @@ def test_integers(integer, last):
 
 def test_results_may_come_late_and_in_any_order():
     search, _ = in_any_order(maker(NoisySearch, BOX, budget=4000, concurrency=32), with_noise(sphere), 4000, 32)
-    assert search.settled
-    assert sphere(search.elite(1)) < 0.1
+    assert search.is_settled
+    assert sphere(candidates(search)[:1]) < 0.1
 
 
 @pytest.mark.parametrize("budget", [900, 2500], ids=["with a model", "without"])
@@ -87,7 +91,7 @@ def test_a_restored_search_goes_on_to_the_same_bits(budget):
     def run(restore_every):
         fun = with_noise(sphere)
         search, told = in_any_order(make, lambda X: outcomes(fun(X), X[:, 2] ** 3), budget, 8, restore_every)
-        return np.vstack([told, search.elite(8)])
+        return np.vstack([told, candidates(search)])
 
     np.testing.assert_array_equal(run(7), run(0))
 
@@ -96,7 +100,9 @@ def test_a_restored_search_goes_on_to_the_same_bits(budget):
 @pytest.mark.parametrize("bounds", [[(2, 2)], [(0, 1), (3, 3)]])
 def test_values_that_say_nothing_still_give_points_in_the_box(value, bounds):
     search = maker(NoisySearch, bounds, budget=300)()
-    points = np.vstack([search.elite(8), in_rounds(search, lambda X: np.full(len(X), value), 300), search.elite(8)])
+    points = np.vstack(
+        [candidates(search), in_rounds(search, lambda X: np.full(len(X), value), 300), candidates(search)]
+    )
     assert (np.clip(points, *np.transpose(bounds)) == points).all()
 
 

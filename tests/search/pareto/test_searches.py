@@ -30,9 +30,9 @@ def front_of(island):
 def test_gde3_makes_rand_1_bin_trials_and_keeps_no_loser_of_a_pair():
     (island,), _ = make(algorithm={"name": "gde3", "F": 0.3, "CR": 0.8})
     run_to(island, 20)
-    before = island.population.members.copy()
+    before = island.search.population()[0].copy()
     run_to(island, 40)
-    plans, trials, after = island.state.plans[:20], island.state.trials[:20, :3], island.population.members
+    plans, trials, after = island.state.plans[:20], island.state.trials[:20, :3], island.search.population()[0]
     assert plans["target"].tolist() == list(range(20)) and (plans["differences"] == 1).all()
     assert (plans["weight"][:, 0] == 0.3).all() and (plans["CR"] == 0.8).all()
     won, lost = (bowls(trials) <= bowls(before)).all(axis=1), (bowls(before) <= bowls(trials)).all(axis=1)
@@ -83,11 +83,11 @@ def test_a_new_owner_reports_what_the_last_one_did(algorithm, mode):
 def test_migrants_carry_their_objectives_between_variants():
     islands, routes = make(algorithm=["auto", "gde3"], n_islands=2, migration={"every": 2, "fraction": 1.0})
     run_to_border(islands)
-    values = np.concatenate([bowls(island.population.members) for island in islands])
+    values = np.concatenate([bowls(island.search.population()[0]) for island in islands])
     exchange(islands, routes)
     for island in islands:
-        members = island.population.members
-        assert np.array_equal(island.population.variant.tables(island.state).keys[:, :20].T, bowls(members))
+        members = island.search.population()[0]
+        assert np.array_equal(island.search.tables.keys[:, :20].T, bowls(members))
         assert {*map(tuple, moocore.filter_dominated(values))} <= {*map(tuple, bowls(members))}
         assert island.standing().adopted > 0
 
@@ -98,7 +98,8 @@ def test_batches_fill_the_workers():
         if island.halt(3000) == "border":
             island.exchange([])
         points = island.ask(10**6, 3000)
-        assert len(points) and len(points) % 16 == 0
+        # A point that is known already keeps its place in the batch, but is not handed out.
+        assert len(points) and (len(points) + island._pending.repeats) % 16 == 0
         island.tell(points, island._evaluator.outcomes(points))
 
 

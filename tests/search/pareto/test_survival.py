@@ -6,7 +6,7 @@ import pytest
 
 from islands.search.outcomes import Outcomes
 from islands.search.pareto.fronts import Points
-from tests.stepping import make_islands
+from tests.stepping import make_islands, size_of
 
 
 def told(values, violations=0.0, algorithm="auto", size=20):
@@ -16,16 +16,16 @@ def told(values, violations=0.0, algorithm="auto", size=20):
     (island,), _ = make_islands(bounds=[(0, 10**6)] * 2, **keywords)
     outcomes = Outcomes.of(values[:, 0], violations)
     outcomes.vectors = values
-    island.population.absorb(np.column_stack([np.arange(len(values)), np.zeros(len(values))]), outcomes)
+    island.search.absorb(np.column_stack([np.arange(len(values)), np.zeros(len(values))]), outcomes)
     return island
 
 
 def members(island):
-    return sorted(island.population.members[:, 0].astype(int).tolist())
+    return sorted(island.search.population()[0][:, 0].astype(int).tolist())
 
 
 def archived(island):
-    front = Points(**island.population.variant.findings(island.state)["front"])
+    front = Points(**island.search.findings()["front"])
     return sorted(front.points[:, 0].astype(int).tolist())
 
 
@@ -78,8 +78,8 @@ def test_a_front_is_thinned_one_most_crowded_point_at_a_time(algorithm, objectiv
 def test_members_are_ranked_by_their_fronts(objectives):
     values = np.random.default_rng(1).random((45, objectives))
     island, ranks = told(values, size=50), moocore.pareto_rank(values)
-    rows = island.population.members[:, 0].astype(int)
-    assert island.population.values.tolist() == (ranks - ranks.min())[rows].tolist() and len(rows) == 45
+    rows = island.search.population()[0][:, 0].astype(int)
+    assert island.state.values[: size_of(island)].tolist() == (ranks - ranks.min())[rows].tolist() and len(rows) == 45
 
 
 @pytest.mark.parametrize("objectives", [2, 3, 6])
@@ -103,7 +103,7 @@ def test_a_full_archive_is_thinned_evenly_and_keeps_its_ends(objectives):
 def test_feasible_beats_infeasible_which_beats_nan():
     values = [[9, 9], [8, 8], [0, 0], [1, 1], [0, np.nan], [np.inf, 0], [0, 0]]
     island = told(values, [0, 0, 2, 1, 0, 0, np.nan])
-    ranks = dict(zip(island.population.members[:, 0], island.population.values, strict=True))
+    ranks = dict(zip(island.search.population()[0][:, 0], island.state.values[: size_of(island)], strict=True))
     assert [ranks[row] for row in (1, 0, 3, 2)] == [0, 1, 2, 3] and min(ranks[row] for row in (4, 5, 6)) > 3
     assert archived(island) == [1]
     assert archived(told(values[2:], [2, 1, 0, 0, np.nan])) == [1]

@@ -6,11 +6,11 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import islands
-from islands.island.population import Population
+from islands.search.de.variant import Variant
 from islands.search.outcomes import Outcomes
 from islands.search.surrogate.search import SurrogateSearch
 from islands.support import plain
-from tests.search.asking import in_any_order, in_rounds, maker, outcomes
+from tests.search.asking import best_of, context_of, in_any_order, in_rounds, maker, outcomes, tell
 
 BOX = [(-5, 5)] * 4
 OPTIMUM = np.array([1.0, -2.0, 0.7, 2.2])
@@ -29,10 +29,17 @@ def search_of(*arguments, **keywords):
     return maker(SurrogateSearch, *arguments, **keywords)()
 
 
+def search_of_whole(bounds):
+    """Bounds that are very far apart would be taken to stand for none."""
+    context = context_of(bounds)
+    context.focus = context.focus._replace(scales=context.upper - context.lower)
+    return SurrogateSearch(context)
+
+
 def best_after(fun, budget, width, *arguments, **keywords):
     search = search_of(*arguments or [BOX], concurrency=width, **keywords)
     in_rounds(search, fun, budget, width)
-    return search.elite(1)
+    return best_of(search)
 
 
 @pytest.mark.parametrize(("width", "budget"), [(1, 100), (8, 120), (64, 640)])
@@ -42,14 +49,14 @@ def test_a_quadratic_is_solved_in_few_evaluations(width, budget):
 
 def test_a_curved_valley_is_followed_when_results_come_in_any_order():
     search, _ = in_any_order(maker(SurrogateSearch, [(-5, 5)] * 3, concurrency=8), rosenbrock, 500, 8)
-    assert rosenbrock(search.elite(1)) < 1e-8
+    assert rosenbrock(best_of(search)) < 1e-8
 
 
 def test_units_of_the_objective_and_the_variables_change_nothing():
     units = 2.0 ** np.array([-300, 0, 40, 600])
     plain_points = in_rounds(search_of(BOX), rosenbrock, 120, 4)
     bounds = [(-5 * unit, 5 * unit) for unit in units]
-    scaled_points = in_rounds(search_of(bounds), lambda X: 2.0**-500 * rosenbrock(X / units), 120, 4)
+    scaled_points = in_rounds(search_of_whole(bounds), lambda X: 2.0**-500 * rosenbrock(X / units), 120, 4)
     np.testing.assert_array_equal(scaled_points / units, plain_points)
 
 
@@ -125,7 +132,7 @@ def test_one_free_variable_among_fixed_ones():
     search = search_of([(3, 3), (-1, 2), (0, 0)])
     points = in_rounds(search, lambda X: abs(X[:, 1] - 0.3) ** 1.5, 150, 1)
     assert (points[:, [0, 2]] == [3, 0]).all()
-    assert search.elite(1)[0, 1] == pytest.approx(0.3, abs=1e-5)
+    assert best_of(search)[0, 1] == pytest.approx(0.3, abs=1e-5)
 
 
 def test_an_optimum_on_the_edge_of_a_failing_region():
@@ -143,10 +150,10 @@ def test_values_that_say_nothing_still_give_new_points_in_the_box(value):
 
 
 def test_values_and_bounds_at_the_ends_of_the_range():
-    search = search_of([(-1e300, 1e300), (0, 1e-300)])
+    search = search_of_whole([(-1e300, 1e300), (0, 1e-300)])
     points = in_rounds(search, lambda X: 1.7e308 * np.sin(X[:, 0] * 3e-300 + X[:, 1] * 1e300), 200, 5)
     assert (abs(points) <= [1e300, 1e-300]).all()
-    assert np.sin(search.elite(1) @ [3e-300, 1e300]) < -0.999
+    assert np.sin(best_of(search) @ [3e-300, 1e300]) < -0.999
 
 
 def test_guesses_come_first_and_a_narrow_basin_around_one_is_not_lost():
@@ -156,7 +163,7 @@ def test_guesses_come_first_and_a_narrow_basin_around_one_is_not_lost():
     guesses = [[-3, 1], [4.05, 4.05]]
     search = search_of([(-5, 5)] * 2, x0=guesses)
     assert in_rounds(search, fun, 300, 3)[:2].tolist() == guesses
-    assert fun(search.elite(1)) == pytest.approx(-10, abs=1e-6)
+    assert fun(best_of(search)) == pytest.approx(-10, abs=1e-6)
 
 
 def test_an_earlier_run_without_constraint_values_is_continued():
@@ -165,18 +172,18 @@ def test_an_earlier_run_without_constraint_values_is_continued():
 
     known = in_rounds(search_of(BOX, seed=5), evaluate, 120, 4)
     search, told = search_of(BOX, constrained=True), evaluate(known)
-    search.tell(known, Outcomes.of(told.objective, told.violation))
-    start = rosenbrock(search.elite(1))
+    tell(search, known, Outcomes.of(told.objective, told.violation))
+    start = rosenbrock(best_of(search))
     points = in_rounds(search, evaluate, 120, 4)
     assert len(np.unique(np.vstack([known, points]), axis=0)) == 240
-    assert rosenbrock(search.elite(1)) < start / 2
+    assert rosenbrock(best_of(search)) < start / 2
 
 
 def test_it_restarts_after_converging_and_its_state_stays_small():
     search = search_of(BOX)
-    assert not search.settled
+    assert not search.is_settled
     points = in_rounds(search, ellipsoid, 800, 8)
-    assert search.settled
+    assert search.is_settled
     assert np.ptp(points[400:], axis=0).min() > 1
     assert len(plain.dumps(search.save())) < 30_000
 
@@ -197,7 +204,7 @@ def test_the_searches_load_without_numba_or_scipy():
 
 
 def test_an_optimizer_with_a_small_budget_never_starts_a_population(monkeypatch):
-    monkeypatch.setattr(Population, "start", lambda *_: pytest.fail("starting it would compile the kernels"))
+    monkeypatch.setattr(Variant, "start", lambda *_: pytest.fail("starting it would compile the kernels"))
     optimizer = islands.Optimizer(BOX, max_evals=40, concurrency=4, seed=1)
     while not optimizer.done:
         X = optimizer.ask(4)

@@ -189,12 +189,13 @@ def _judge(world, caller):
     world.seen["job closed"] += bool(view.snapshot.progress.closing_limit)
     assert not result.failures, "a machine's fault was taken for a point's"
     _judge_counts(world, caller)
+    closing_share = closing.share if (closing := settings.closing(len(BOUNDS))) else 0.0
     spread = max(island.high for island in view.islands) - min(island.low for island in view.islands)
     assert {
         "max_evals": lambda: settings.search_evals(len(BOUNDS)) <= result.nfev <= settings.max_evals,
         "target": lambda: view.best.value <= settings.target,
         "max_generations": lambda: {island.generations for island in result.islands} == {settings.max_generations},
-        "max_time": lambda: result.elapsed >= settings.max_time * (1 - settings.closing(len(BOUNDS))[1]),
+        "max_time": lambda: result.elapsed >= settings.max_time * (1 - closing_share),
         # Asynchronous islands move on a little after the rule has held.
         "f_tol": lambda: settings.mode == "async" or view.snapshot.progress.closing or spread <= settings.f_tol,
     }[reason](), f"{reason} does not hold"
