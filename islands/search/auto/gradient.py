@@ -206,7 +206,7 @@ class GradientSearches(Restarts):
             guess, self.guess = self.guess, None
             return self._descent(guess)
         if kind in ("first", "polish"):
-            if kind == "first" and (self.guess == now.s.best).all():
+            if kind == "first" and self.guess is not None and np.array_equal(self.guess, now.s.best):
                 self.guess = None
             return self._descent(now.s.best)
         rng = now.generator()
