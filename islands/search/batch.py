@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from islands.search.context import Context
 from islands.search.outcomes import Floats, Outcomes
@@ -37,6 +38,10 @@ class BatchSearch(Search):
     def learn(self, points: Floats, outcomes: Outcomes) -> None:
         """Take in a whole batch. Its integers were rounded before it was evaluated."""
         raise NotImplementedError
+
+    def adopt(self, points: Floats, values: Floats) -> bool | NDArray[np.bool_]:
+        """It does not search from the island's members, so migrants count as adopted only if a subclass uses them."""
+        return False
 
     @property
     def is_done(self) -> bool:
