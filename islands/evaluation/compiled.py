@@ -32,6 +32,11 @@ class _NeedsPythonError(Exception):
     pass
 
 
+@functools.cache
+def _evaluate_rows() -> Any:
+    return compiled(driver.evaluate_rows, _ROWS_CALL).entry_point
+
+
 class CompiledEvaluator(Evaluator):
     """The driver calls it by `address`. `evaluate` and `outcomes` call the user's machine code from Python."""
 
@@ -53,16 +58,16 @@ class CompiledEvaluator(Evaluator):
 
     def values(self, points: Floats) -> Outcomes:
         found, target = np.zeros((len(points) + 1, 2)), np.nan if self.target is None else self.target
-        evaluate_rows = compiled(driver.evaluate_rows, _ROWS_CALL).entry_point
         failures = []
         try:
-            evaluate_rows(self.address, self.arguments, np.ascontiguousarray(points), target, points[0].copy(), found)
+            _evaluate_rows()(self.address, self.arguments, np.ascontiguousarray(points), target, points[0].copy(), found)
         except Exception as error:
             point = points[int(found[0, 0])]
             if not self._skips:
                 raise raised(error, point, self.problem) from error
             failures = [self.failure(point, raised(error, point, self.problem))]
-        return Outcomes.joined([Outcomes.of(*found[1 : 1 + int(found[0, 0])].T), *failures])
+        rows = found[1 : 1 + int(found[0, 0])]
+        return Outcomes.joined([Outcomes.of(rows[:, 0], rows[:, 1]), *failures])
 
     def _constraint(self, constraint: Constraint) -> tuple[int, int]:
         if isinstance(constraint.values, np.ndarray):

@@ -37,7 +37,7 @@ class Logbook(Saved):
     def note(self, points: Floats, outcomes: Outcomes) -> None:
         if self._first_batches is not None and outcomes.constraints.shape[1]:
             self._judge_equalities(self._first_batches, outcomes)
-        if not outcomes.status.any():
+        if not np.count_nonzero(outcomes.status):
             return
         failed = np.flatnonzero(outcomes.status == FAILED).tolist()
         self.failures += len(failed)

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from islands.problem.goal import Goal
     from islands.problem.space import Space
 
+# Noise shows when the best point comes up again. A batch of more coordinates than this is too dear to look through.
+_MOST_COMPARED = 20_000
+
 
 class Pickler(Protocol):
     def dumps(self, instance: Any) -> bytes: ...
@@ -107,11 +110,12 @@ class Context:
     def note_best(self, points: Floats, outcomes: Outcomes) -> None:
         run, best, points = self.run, self.state.best, outcomes.evaluated_at(points)
         values = outcomes.values(self.constrained)
-        if run.best_nfev and (points[:, 0] == best[0]).any():
+        if run.best_nfev and points.size <= _MOST_COMPARED and np.count_nonzero(points[:, 0] == best[0]):
             at_best = outcomes.objective[(points == best).all(axis=1)]
             run.saw_noise |= any(differ(objective, run.best_objective) for objective in at_best.tolist())
         row = int(values.argmin())
-        run.saw_change = run.saw_change or bool((values != (run.best_value if run.best_nfev else values[row])).any())
+        if not run.saw_change:
+            run.saw_change = bool((values != (run.best_value if run.best_nfev else values[row])).any())
         if values[row] < run.best_value or not run.best_nfev:
             run.best_value, run.best_nfev = values[row], run.nfev + row + 1
             run.best_objective, run.best_violation = outcomes.objective[row], outcomes.violation[row]

@@ -43,8 +43,9 @@ class Outcomes:
         """Return outcomes with no vectors, constraint values or times."""
         objectives = np.array(objective, np.float64, ndmin=1)
         n, none = len(objectives), np.empty(0)
-        violations = np.full(n, violation, np.float64)
-        return cls(objectives, violations, np.full(n, status, np.int8), np.zeros(n), *np.empty((2, n, 0)), none, none)  # type: ignore[call-arg]
+        violations, statuses, no_columns = np.empty(n), np.empty(n, np.int8), np.empty((n, 0))
+        violations[:], statuses[:] = violation, status
+        return cls(objectives, violations, statuses, np.zeros(n), no_columns, no_columns, none, none)
 
     @classmethod
     def failure(cls, error: str, status: int = FAILED) -> Self:
@@ -63,7 +64,7 @@ class Outcomes:
 
     def values(self, constrained: bool) -> Floats:
         """The one number that ranks each point: see `scoring`."""
-        if not constrained and not self.violation.any():
+        if not constrained and not np.count_nonzero(self.violation):
             return np.fmin(self.objective, np.inf)  # NaN becomes infinite.
         pairs = zip(self.objective.tolist(), self.violation.tolist(), strict=True)
         return np.array([value_of(objective, violation, constrained) for objective, violation in pairs])

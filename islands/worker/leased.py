@@ -66,19 +66,19 @@ class LeasedIsland:
 
     def report(self, parcels: list[Parcel], demand: int, again: bool) -> IslandReport:
         """Return the island's news. With `again`, repeat what earlier reports had, as they may have been lost."""
-        island = self.island
+        island, standing = self.island, self.island.standing()
         again = again or self.wants_save or self.halt in ("starved", "finished")
         news = self._take_record()
         report = IslandReport(
             lease=self.token,
             step=self.step,
             halt=self.halt,
-            standing=island.standing(),
+            standing=standing,
             best=island.best(),
             parcels=parcels,
             held=self.is_held,
             demand=max(demand, 2 * self.proposals.window) if self.shared else demand,
-            findings=island.findings(again),
+            findings=island.findings(again or (standing.settled and self.halt == "border")),
             record=list(self._record) if again or self.halt == "border" else news,
             told=self.proposals.told,
         )

@@ -76,7 +76,7 @@ class DifferenceSearch(LocalBatchSearch):
         return self.round_points(sum(map(len, self.pieces)), most)
 
     def learn(self, points: Floats, outcomes: Outcomes) -> None:
-        if not self.needs_details:
+        if not self.needs_details and (outcomes.vectors.size or outcomes.constraints.size):
             outcomes = Outcomes.of(outcomes.objective, outcomes.violation)
         self.pieces.append(outcomes)
         if sum(map(len, self.pieces)) == self.round_size:

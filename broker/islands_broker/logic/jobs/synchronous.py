@@ -147,5 +147,6 @@ class SynchronousJob(OpenJob):
             self.end(Outcome(reason), now)
 
     def _wants_last_word(self, slot: Slot) -> bool:
-        """Between epochs an island sends its whole findings only with its state."""
-        return self.spec.keep_states or (slot.record.halt == "border" and self.spec.wants_findings)
+        """Between epochs an island sends its whole findings only with its state, or once it has settled."""
+        may_have_more = slot.record.halt == "border" and not slot.record.standing.settled
+        return self.spec.keep_states or (may_have_more and self.spec.wants_findings)
