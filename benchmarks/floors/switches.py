@@ -115,7 +115,14 @@ SWITCHES = {
         "dropping a CMA-ES that has chosen its minimum",
         {SEARCHES + "_has_done_its_part": _returns(False)},
     ),
-    "give-up-population": ("dropping a population that trails", {TUNING + "POPULATION_PATIENCE": _becomes(math.inf)}),
+    "give-up-surprised": (
+        "dropping a descent whose model keeps missing",
+        {SEARCH + "gradient.quasi_newton:_MOST_SURPRISE": _becomes(math.inf)},
+    ),
+    "give-up-population": (
+        "dropping a population that trails",
+        {TUNING + name: _becomes(math.inf) for name in ("POPULATION_PATIENCE", "PATIENCE_AS_ONE")},
+    ),
     "charges": (
         "more turns for the kinds of start that gain",
         {SEARCH + "combinators:" + name: _becomes(1.0) for name in ("CHARGE_FOR_GAIN", "CHARGE_FOR_RETURN")},
@@ -125,6 +132,10 @@ SWITCHES = {
         {TURNS + "_present_share": _becomes(lambda turns, share: share)},
     ),
     # The DE
+    "moving-as-one": (
+        "the DE by success rate, whose winners replace the oldest members",
+        {TUNING + "LEAST_VARIABLES_TO_MOVE_AS_ONE": _becomes(math.inf)},
+    ),
     "block-crossover": ("crossover of neighbouring variables", {TUNING + "BLOCK_SHARE": _becomes(0.0)}),
     "eigen-crossover": ("crossover along the population's eigenvectors", {EVOLUTION + "_eigen_share": _returns(0.0)}),
     "population-shrinking": ("the population's shrinking over its life", {EVOLUTION + "_shrink": _returns(None)}),

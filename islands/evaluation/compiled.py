@@ -60,7 +60,9 @@ class CompiledEvaluator(Evaluator):
         found, target = np.zeros((len(points) + 1, 2)), np.nan if self.target is None else self.target
         failures = []
         try:
-            _evaluate_rows()(self.address, self.arguments, np.ascontiguousarray(points), target, points[0].copy(), found)
+            _evaluate_rows()(
+                self.address, self.arguments, np.ascontiguousarray(points), target, points[0].copy(), found
+            )
         except Exception as error:
             point = points[int(found[0, 0])]
             if not self._skips:

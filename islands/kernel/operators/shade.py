@@ -104,6 +104,12 @@ def plan_trials(s: State, values: Array, first: int, last: int) -> None:
 
 
 @routine
+def draw_remembered_CR(run: Record, memory: Array, rotated: int) -> float:
+    mean = _history_of(memory, rotated).M_CR[below(run, control_of(memory).H)]
+    return draw_CR(run, max(mean, 0.0))
+
+
+@routine
 def judge(s: State, t: int, old: float, new: float) -> bool:
     """Whether trial t replaced its target. A tie does, but teaches nothing."""
     plan = s.plans[t]

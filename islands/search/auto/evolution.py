@@ -16,7 +16,7 @@ from islands.search.auto.situation import Situation
 from islands.search.cmaes import cholesky
 from islands.search.compiled import FIRST_CELL, LocalSearch
 from islands.search.context import Context
-from islands.search.de import success_history
+from islands.search.de import success_history, success_rate
 from islands.search.de.success_history import ITS_OBJECTIVE
 from islands.search.de.variant import Variant, guest_room, seed_population
 
@@ -46,7 +46,6 @@ class Life:
 class Evolution(Variant):
     """It has room in the island's arrays for the local searches too."""
 
-    steps = success_history.plan, success_history.select
     hosts = True
 
     life: Life
@@ -64,9 +63,15 @@ class Evolution(Variant):
             basis=eigen.rows(dim) * (1 < dim <= cholesky.MOST_VARIABLES_FOR_MATRIX),
             notes=cholesky.note_columns(dim),
         )
+        # With constraints, integers or few variables, it is better that a trial replaces only its own parent.
+        is_plain = len(self.s.basis) > 0 and not (context.constrained or context.integer.any())
+        self.moves_as_one = is_plain and dim >= tuning.LEAST_VARIABLES_TO_MOVE_AS_ONE
+        kernels = success_rate if self.moves_as_one else success_history
+        self.steps = kernels.plan, kernels.select  # type: ignore[misc]
         self.now, self.life, parts = Situation(context, team_samples), Life(), self.parts()
         self.state, self._control = attributes_of(parts["pooled"]), attributes_of(parts["control"])
         self._axis_history, self._eigen_history = (attributes_of(parts["histories"][k : k + 1]) for k in range(2))
+        self.state.low = math.inf  # for a saved island that has no such field
         self.share = 1.0  # its part of the evaluations, as the portfolio last said
         self.first_search: tuple[Any, ...] = ()  # the kernels of the first local search
 
@@ -132,12 +137,13 @@ class Evolution(Variant):
 
     def _reset_control(self) -> None:
         control = self._control
-        shade.forget(self.s.memory, F=0.5, CR=0.8)
-        if not self.life.restarts % 2:
+        shade.forget(self.s.memory, F=0.5, CR=1.0 if self.moves_as_one else 0.8)
+        if not (self.moves_as_one or self.life.restarts % 2):
             self.parts()["histories"]["M_CR"][0] = 0.3  # Every other population expects separable variables.
         control.pull, control.most_F, control.H, control.inertia, control.least_trials = 1.0, 1.0, 5, 0.5, 20
         control.p, self.state.block_share = tuning.P, tuning.BLOCK_SHARE
         self.state.until = self.state.epsilon = 0.0
+        self.state.low, self.state.rate = math.inf, 0.5
 
     def _fill(self) -> None:
         """End the scouting: have the rest of the first population evaluated."""
@@ -168,8 +174,8 @@ class Evolution(Variant):
         if life.is_scouting:
             return False
         low, high = float(values.min()), float(values.max())
-        if low < life.low:
-            life.low, life.improved_at, life.best = low, life.spent, min(life.best, low)
+        if (lowest := min(low, self.state.low)) < life.low:  # Its best may have been replaced since.
+            life.low, life.improved_at, life.best = lowest, life.spent, min(life.best, lowest)
         if life.over_at == math.inf and self._is_over(low, high - low):
             life.over_at = life.spent
             if not high - low > 4 * math.ulp(low) or low - now.best > 10 * (high - low):
@@ -198,6 +204,8 @@ class Evolution(Variant):
         if self.state.epsilon or life.first_epsilon < 0:
             return False
         if low - best > tuning.POPULATION_PATIENCE * spread and low <= INFEASIBLE:
+            return True
+        if self.moves_as_one and life.low - best > tuning.PATIENCE_AS_ONE * spread:
             return True
         if spread <= 4 * math.ulp(low) and life.progress > 0.1:
             return True
@@ -244,7 +252,8 @@ class Evolution(Variant):
         control, run = self._control, self._run
         # Moving few variables at a time wins often beside a curved constraint, but gets nowhere along it.
         control.least_CR = 0.9 if self.state.epsilon else 0.0
-        control.archive_limit, run.archived = run.size, min(run.archived, run.size)
+        control.archive_limit = 0 if self.moves_as_one else run.size
+        run.archived = min(run.archived, control.archive_limit)
         if len(self.s.basis):
             control.eigen_share = self._eigen_share()
 

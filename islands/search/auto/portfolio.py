@@ -31,7 +31,7 @@ class AutoPortfolio(Portfolio):
     counted_gradient: int = 0  # those of them that the gradient searches made
     due: float = 0.0  # when this turn ends by the timetable, and when half a batch before that
     end: float = 0.0
-    excess: float = 0.0  # evaluations that the local searches have had beyond their share
+    excess: float = 0.0  # evaluations that the local searches have had beyond their share, in this population's life
 
     def __init__(self, context: Context, method: Method | None) -> None:
         self.team_samples, self.agreement = team.samples_each(context), Agreement()
@@ -100,7 +100,7 @@ class AutoPortfolio(Portfolio):
         elif evolution.review(self.agreement):
             self._polish_if_due()
             life.restarts = max(life.restarts + 1, life.latest_restart)
-            evolution.share = 1 - self._share()
+            evolution.share, self.excess = 1 - self._share(), 0.0
             evolution.begin()
 
     def _choose(self) -> None:
@@ -143,10 +143,13 @@ class AutoPortfolio(Portfolio):
             return now.can_search * tuning.SHARES["role"]
         per_variable = now.per_variable * now.sharers
         cut = min(per_variable / tuning.EVALS_FOR_FULL_SHARE, 1.0)
+        as_one = self.evolution.moves_as_one
+        if as_one and state == "proven":  # The population has had its chance.
+            return now.can_search * tuning.SHARES[state] * cut
         if per_variable and not self.local.is_smooth:
             few = tuning.FEW_EVALS / (per_variable * now.dim)
-            cut = min(cut, max(per_variable / tuning.RUGGED_EVALS_FOR_FULL_SHARE, few))
-        return now.can_search * tuning.SHARES[state] * cut
+            cut = min(cut, max(per_variable / tuning.RUGGED_EVALS_FOR_FULL_SHARE[as_one], few))
+        return now.can_search * tuning.SHARES[state] * min(cut, tuning.CUT_AS_ONE if as_one else 1.0)
 
     def _present_share(self, share: float) -> float:
         """Return their share just now, which is more than `share` while they show promise."""

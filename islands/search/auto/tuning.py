@@ -29,12 +29,16 @@ LEAST_EVALS_TO_SEARCH, EVALS_FOR_ALL_TO_SEARCH = 20, 200
 # Below this many for each variable, over all islands, their share falls in proportion.
 EVALS_FOR_FULL_SHARE = 1300
 # Where descents fail, a middling budget does most in the DE's hands, and the share falls from this many down.
-RUGGED_EVALS_FOR_FULL_SHARE = 9000
+RUGGED_EVALS_FOR_FULL_SHARE = 9000, 5000  # beside a DE by success history, and beside one that moves as one
 # But the DE can do little with this many evaluations in all, so that cut leaves them their share of these.
 FEW_EVALS = 10_000
+# A population that moves as one gains from every evaluation. Until it has lost, they get this part of their share.
+CUT_AS_ONE = 0.45
 
 # ---- The DE
 
+# From this many real variables on, the population moves as one: see `de/success_rate.py`.
+LEAST_VARIABLES_TO_MOVE_AS_ONE = 15
 # Evaluations per variable in the first populations' lives, over all islands; later ones are as long as the last.
 # The local searches' count too, which keeps islands in step however they spend their turns.
 LIVES = (4000, 25_000, 100_000)
@@ -49,8 +53,9 @@ P = 0.11
 BLOCK_SHARE = 0.6
 # The first search starts from the best of one point for each variable, up to this many.
 MOST_SCOUTS = 10
-# A population is given up once it trails the best value by this many times its own spread.
-POPULATION_PATIENCE = 1000
+# A population is given up once it trails the best value by this many times its own spread. One that moves as one
+# is wide for as long as it has a choice of basins, so if it is narrow and trails, it only crawls down a valley.
+POPULATION_PATIENCE, PATIENCE_AS_ONE = 1000, 1
 # Each crossover keeps at least this share of the trials.
 LEAST_CROSSOVER_SHARE = 0.1
 # ε falls to this part of its first value, ever faster, and is 0 once the life's progress reaches RELAXED_UNTIL.

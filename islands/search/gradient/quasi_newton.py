@@ -39,6 +39,7 @@ DESCENT = search_record(
     failures=int,  # lines in a row with no better point
     steps=int,  # so far, and how often the line had to be shortened
     backtracks=int,
+    surprise=float,  # how far the latest falls were from those predicted: the mean size of the ratio's logarithm
     logistic=bool,  # it moves in the logit of each variable's share of the way between its bounds
     has_arrived=bool,  # its last step was negligible
     low_at_renewal=float,  # its value when it last got new directions
@@ -65,6 +66,8 @@ _STEPS_PER_REVIEW = 4
 _MOST_BACKTRACKS, _LEAST_STEPS = 0.5, 24
 # A descent that leads and is still going after this many steps is in a curved valley.
 _CRAWL = 48
+# If by then its falls are still three times off, the objective is not quadratic at any scale, and CMA-ES does better.
+_MOST_SURPRISE, _GREATEST_MISS, _STEPS_REMEMBERED = 1.1, 3.0, 16
 
 
 @step
@@ -121,6 +124,8 @@ def _move(descent: Record, table: Array, dim: int, value: float, length: float) 
     """Go `length` Newton steps if that is better, and size the next probes by the distance gone."""
     moved = value < descent.value
     descent.steps += 1
+    miss = abs(math.log((descent.value - value) / descent.predicted_fall)) if moved else math.inf
+    descent.surprise += ((miss if miss < _GREATEST_MISS else _GREATEST_MISS) - descent.surprise) / _STEPS_REMEMBERED
     descent.failures = 0 if moved else descent.failures + 1
     descent.value = min(value, descent.value)
     distance = math.sqrt(2.0 * descent.predicted_fall) * (length if moved else 0.01)
@@ -218,6 +223,8 @@ class QuasiNewton(LocalSearch):
             descent.tolerance = fall + error
             return Verdict.CONVERGED
         if descent.backtracks > _MOST_BACKTRACKS * max(descent.steps, _LEAST_STEPS):
+            return Verdict.GIVEN_UP
+        if descent.surprise > _MOST_SURPRISE and descent.steps > _CRAWL:
             return Verdict.GIVEN_UP
         if descent.failures < _MOST_FAILURES and gain > error:
             is_first = not descent.logistic and descent.low_at_renewal == math.inf
