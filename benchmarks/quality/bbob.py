@@ -15,6 +15,7 @@ from benchmarks.quality import peers
 
 TARGETS = 10 ** np.linspace(2, -8, 51)
 EVALS_PER_VARIABLE = 10_000
+BUDGETS = {40: 100_000}  # where that would take too long
 _ENTRY = struct.Struct("2d")
 
 
@@ -67,8 +68,9 @@ def run_scores(solver, key, budget, seed):
 
 def scores(solver, dim, instances):
     """(targets, early) for a peer's name, or for keywords of `minimize`."""
+    budget = BUDGETS.get(dim, EVALS_PER_VARIABLE * dim)
     runs = [
-        run_scores(solver, (function, dim, instance), EVALS_PER_VARIABLE * dim, 100 * function + instance)
+        run_scores(solver, (function, dim, instance), budget, 100 * function + instance)
         for function in range(1, 25)
         for instance in instances
     ]

@@ -89,6 +89,7 @@ SECTIONS = {
     "bbob-islands": bbob_islands,
     "bbob5": bbob_other(5),
     "bbob20": bbob_other(20),
+    "bbob40": bbob_other(40),
     "nist": nist,
     "designs": designs,
 }

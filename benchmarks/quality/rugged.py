@@ -1,4 +1,4 @@
-"""The default on CEC 2011's real-world problems and on CEC 2022's sixth function, beside jSO and ARRDE."""
+"""The default on CEC 2011's real-world problems and on CEC's hybrid functions, beside jSO and ARRDE."""
 
 import statistics
 
@@ -53,6 +53,19 @@ def cec_2011(options):
     row("mean rank", goal, *(f"{mean:.2f}" for mean in means))
 
 
+def cec_2017_hybrids(options):
+    import minionpy
+
+    header("CEC 2017's hybrids, D = 30: geometric mean error", "the default", *(() if options.no_peers else RIVALS))
+    logarithms = []
+    for number in range(11, 21):
+        problem = minionpy.CEC2017Functions(number, 30)
+        errors = np.array(best_values(options, problem, [(-100, 100)] * 30, 100_000)) - problem.f_opt
+        logarithms.append(np.log(np.maximum(errors, 1e-8)).mean(axis=1))
+        row(number, *(f"{error:.3g}" for error in np.exp(logarithms[-1])))
+    row("all", *(f"{error:.3g}" for error in np.exp(np.mean(logarithms, axis=0))))
+
+
 def cec_2022_hybrid(options):
     import minionpy
 
@@ -63,4 +76,4 @@ def cec_2022_hybrid(options):
         row(name, ", ".join(f"{value - HYBRID_OPTIMUM:.2g}" for value in values))
 
 
-SECTIONS = {"cec2011": cec_2011, "cec2022-6": cec_2022_hybrid}
+SECTIONS = {"cec2011": cec_2011, "cec2017": cec_2017_hybrids, "cec2022-6": cec_2022_hybrid}

@@ -48,7 +48,7 @@ def is_precise(case):
     if case.variables == "grid":
         return True
     is_easy = case.variables not in ("integer", "choice") and case.route != "islands"
-    return case.goal != "front" and (case.search == "large budget" or (case.search == "small budget" and is_easy))
+    return case.goal != "front" and (case.has_large_budget or (case.search == "small budget" and is_easy))
 
 
 def assert_solved(run):
@@ -56,7 +56,7 @@ def assert_solved(run):
     problem = run.problem
     assert run.result.success
     if is_precise(problem.case):
-        assert run.excess <= (1e-4 if problem.case.search == "large budget" else 1e-2)
+        assert run.excess <= (1e-4 if problem.case.has_large_budget else 1e-2)
     else:
         assert run.excess < max(problem.excess(problem.start()), 1.0)
     assert_errors(run)

@@ -5,15 +5,17 @@ import functools
 import tempfile
 import warnings
 from dataclasses import dataclass
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import islands
+from islands.search.auto import tuning
 from tests.laws.problems import CALLS, Form, Problem
 from tests.plugins import own
 
-BUDGETS = {"large budget": 2000, "small budget": 200, "named": 1000, "plug-ins": 1000}
+BUDGETS = {"large budget": 2000, "as one": 2000, "small budget": 200, "named": 1000, "plug-ins": 1000}
 # A shared evaluation costs more, and the surrogate that comes with it needs fewer.
 SHARED_BUDGET = 400
 CONCURRENCY = 4
@@ -49,7 +51,7 @@ def settings_of(case):
         settings |= _plugins(case)
     if case.route in ("shared", "optimizer"):
         settings["concurrency"] = CONCURRENCY
-        if case.search == "large budget":
+        if case.has_large_budget:
             settings["max_evals"] = SHARED_BUDGET if case.goal in ("scalar", "maximized") else 2 * SHARED_BUDGET
     if case.route == "islands":
         settings["n_islands"] = 2
@@ -69,6 +71,12 @@ def _plugins(case):
     return {"algorithm": searches, "migration": rules}
 
 
+def _tuned(case):
+    """Only this process sees the change."""
+    least = 2 if case.search == "as one" else tuning.LEAST_VARIABLES_TO_MOVE_AS_ONE
+    return mock.patch.object(tuning, "LEAST_VARIABLES_TO_MOVE_AS_ONE", least)
+
+
 def run(case, form=Form(), rounding=None, **changes):  # noqa: B008
     """`changes` are further keywords. `rounding` is applied to an `Optimizer`'s points before they are evaluated."""
     problem, calls = Problem(case, form), []
@@ -76,7 +84,7 @@ def run(case, form=Form(), rounding=None, **changes):  # noqa: B008
     keywords = problem.keywords() | settings_of(case)
     if form.fails_when_infeasible and case.route != "optimizer":
         keywords["on_error"] = "skip"
-    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"), _tuned(case):
         warnings.simplefilter("always", UserWarning)
         route = functools.partial(_ask_and_tell, rounding=rounding) if rounding else ROUTES.get(case.route, _minimize)
         found = route(problem, keywords | changes)

@@ -14,7 +14,7 @@ TABLE = {
     "goal": ("scalar", "maximized", "residuals", "noisy", "front"),
     "constrained": (False, True),
     "variables": ("real", "log", "integer", "choice", "fixed", "wide", "grid"),
-    "search": ("large budget", "small budget", "named", "plug-ins"),
+    "search": ("large budget", "as one", "small budget", "named", "plug-ins"),
     "route": ("one island", "islands", "shared", "vectorized", "njit", "optimizer", "resumed", "warm start"),
 }
 IS_FRESH = os.environ.get("ISLANDS_EXAMPLES") == "fresh"
@@ -29,6 +29,11 @@ class Case:
     search: str = "large budget"
     route: str = "one island"
     seed: int = 0  # of the problem's data and of the run
+
+    @property
+    def has_large_budget(self):
+        """The search "as one" has it too, with the DE that `auto` keeps for many variables."""
+        return self.search in ("large budget", "as one")
 
     def but(self, **changes):
         return replace(self, **changes)

@@ -199,7 +199,7 @@ def test_a_failure_at_an_infeasible_point_is_not_the_models(case):
     found = run(case, Form(fails_when_infeasible=True))
     assert_true(found)
     assert found.result.success
-    if is_precise(case) and case.search == "large budget":
+    if is_precise(case) and case.has_large_budget:
         assert found.excess < 0.1
 
 
@@ -283,7 +283,7 @@ def test_a_fits_claims_are_true(case, budget):
 # ---- Same bits
 
 
-@law(PURE | {"route": ("one island", "islands", "shared", "warm start")})
+@law(PURE | without("search", "as one") | {"route": ("one island", "islands", "shared", "warm start")})
 def test_same_bits_on_workers(cluster, case):
     here = run(case, max_evals=200)
     assert same_bits(run(case, max_evals=200, cluster=cluster).result, here.result)
