@@ -78,7 +78,7 @@ class Combinator(Search):
 
 
 class Chain(Combinator):
-    """One search after another. Each starts from the best point when the one before it is done."""
+    """One search after another. When one is done, the next starts from its `handover`, or from the best point."""
 
     def __init__(self, context: Context, *members: Search) -> None:
         super().__init__(context)
@@ -93,8 +93,9 @@ class Chain(Combinator):
             if not self.current.is_done or self.current is self._members[-1]:
                 break
             run, best = self.context.run, self.context.state.best[None].copy()
+            known = self.current.handover() or (best, Outcomes.of(run.best_objective, run.best_violation))
             self._index += 1
-            self.current.start(best[:0], (best, Outcomes.of(run.best_objective, run.best_violation)))
+            self.current.start(best[:0], known)
         return status
 
     def save(self) -> dict[str, Any]:

@@ -101,6 +101,10 @@ class Search(Saved):
         """Whether it has done its part, so that the next search of a `Chain` takes over."""
         return False
 
+    def handover(self) -> Evaluated | None:
+        """Return what the next search of a `Chain` starts from, if that is more than the best point."""
+        return None
+
     @property
     def is_settled(self) -> bool:
         """Whether more search has stopped helping."""

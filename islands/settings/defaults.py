@@ -50,7 +50,7 @@ class Request:
 
 def surrogate(request: Request, given: Mapping[str, Any], is_cheap: bool) -> bool:
     """Whether auto opens with its surrogate model: when evaluations are few, or slow enough to be shared."""
-    if request.algorithm != "auto" or type(request.goal) is not Goal:
+    if request.algorithm != "auto" or request.goal.is_noisy or request.goal.has_residuals:
         return False
     if given.get("n_islands", 1) != 1 or given.keys() & _ABOUT_A_POPULATION or request.dim > _MOST_FOR_SURROGATE:
         return False

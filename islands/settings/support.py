@@ -51,10 +51,11 @@ LIMITS = (
         _has_front, ("target", "f_tol", "preset", "stop_when_settled"), "has no meaning with objectives={objectives}"
     ),
     Limit(_has_front, ("residuals", "noisy", *_OWN_MIGRATION), "is not supported with objectives={objectives}"),
+    Limit(_has_front, ("updating", "eigen", "max_age", "local_search"), "has no meaning with several objectives"),
     Limit(
-        _has_front,
-        ("updating", "eigen", "max_age", "local_search", "surrogate"),
-        "has no meaning with several objectives",
+        lambda s: _has_front(s) and s.n_islands > 1,
+        ("surrogate",),
+        "needs n_islands=1 with several objectives; give concurrency to use more workers",
     ),
     Limit(
         _has_front,

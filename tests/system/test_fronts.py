@@ -141,7 +141,6 @@ def test_constraints():
         ({"target": 0}, "target"),
         ({"algorithm": "jade"}, "jade"),
         ({"algorithm": islands.Algorithm("gde3", max_age=3)}, "max_age"),
-        ({"algorithm": islands.Algorithm("auto", surrogate=True)}, "surrogate"),
         ({"migration": islands.Migration(every=2, move=True)}, "move"),
         ({"migration": islands.Migration(replace="random")}, "replace"),
     ],

@@ -20,6 +20,10 @@ def auto(context: Context) -> Search:
     if context.goal.has_front:
         from islands.search.pareto.adaptive import AdaptivePareto
 
+        if context.options["surrogate"]:
+            from islands.search.surrogate.front import FrontSurrogate
+
+            return Chain(context, FrontSurrogate(context), AdaptivePareto(context))
         return AdaptivePareto(context)
     if context.goal.is_noisy:
         from islands.search.noise.search import NoisySearch

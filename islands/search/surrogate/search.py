@@ -1,71 +1,48 @@
 """The search for few or slow evaluations: one run or several side by side, each replaced when it has converged."""
 
-import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from islands.search.arithmetic import reproducible
-from islands.search.batch import AnyOrderSearch
 from islands.search.cmaes.gaussian import Gaussian, default_population
 from islands.search.context import Context
 from islands.search.outcomes import Floats, Outcomes, key_of
 from islands.search.surrogate.archive import Archive
+from islands.search.surrogate.base import ModelSearch
 from islands.search.surrogate.run import NO_STANDING, Run, capacity, quadratic_terms
-from islands.search.surrogate.space import ReducedSpace
 
-# It is done after this many evaluations for each variable, unless less than this share of them would then be left.
-EVALS_PER_VARIABLE, _LEAST_LEFT_TO_HAND_OVER = 400, 0.5
+EVALS_PER_VARIABLE = 400  # It is done after this many.
 _FIRST_DEVIATION = 0.2  # as a share of the box
 _MOST_RUNS = 16
 _ELITE = 32
 
 
-class SurrogateSearch(AnyOrderSearch):
-    """It does the same whatever the budget, which decides only when it is done."""
+class SurrogateSearch(ModelSearch):
+    """The note on a point that is out is the number of the run that proposed it; -1 for a guess."""
 
-    _random: np.random.Generator
-    _guesses: Floats
     _elite: Archive
-    _seen: set[int]  # the keys of all points asked for or told
-    _pending: dict[int, int]  # by key, the number of the run that proposed it; -1 for a guess
     _runs: dict[int, Run]  # by number
     _started: int = 0
     _ended: int = 0
     _turn: int = 0
-    _enumerated: int = 0
     _near_deviation: float = _FIRST_DEVIATION  # of the last run that went back to the best point
 
     def __init__(self, context: Context) -> None:
         in_batches = context.is_vectorized and not context.concurrency
         self._concurrency = default_population(context.dim) if in_batches else context.in_flight
-        super().__init__(context, self._concurrency, slides=not in_batches)
-        self._box = box = ReducedSpace(context)
-        self._random, self._guesses = context.generator(1), box.repair(box.reduce(context.guesses))
-        self._elite, self._seen, self._pending, self._runs = Archive.empty(box.dim), set(), {}, {}
-        self._start_run(self._guesses[0] if len(self._guesses) else box.centre)
-        if not context.can_try_all:
-            self.until = EVALS_PER_VARIABLE * max(context.dim, 2)
-        if 0 < context.budget < (1 + _LEAST_LEFT_TO_HAND_OVER) * self.until:
-            # Just out of reach: the kernels are not loaded for nothing, yet take over if the run is resumed with more.
-            self.until = max(self.until, int(context.budget) + self._concurrency + 1)
+        super().__init__(context, self._concurrency, not in_batches, EVALS_PER_VARIABLE * max(context.dim, 2))
+        self._elite, self._runs = Archive.empty(self._box.dim), {}
+        self._start_run(self._guesses[0] if len(self._guesses) else self._box.centre)
 
     @property
     def is_settled(self) -> bool:
         """Whether some run has converged."""
         return self._ended > 0
 
-    @property
-    def is_exhausted(self) -> bool:
-        return len(self._seen) >= self._box.size and not self._pending
-
-    def findings(self) -> dict[str, Any]:
-        return {"exhausted": True} if self.is_exhausted else {}
-
     def propose(self, count: int) -> Floats:
-        count = int(min(count, max(self._box.size - len(self._seen), 0)))
+        count = self._available(count)
         points = np.empty((count, self._box.dim))
         with reproducible():
             width = max(self._concurrency, len(self._pending) + count)
@@ -78,7 +55,7 @@ class SurrogateSearch(AnyOrderSearch):
             batch = max(-(-count // wanted), self._interval(self._runs[numbers[0]], width // wanted))
             for row in range(count):
                 self._turn += 1
-                points[row] = self._next(numbers[self._turn % wanted], batch)
+                points[row] = self._first_new(self._candidates(numbers[self._turn % wanted], batch))
         return self._box.expand(points)
 
     def learn(self, points: Floats, outcomes: Outcomes) -> None:
@@ -104,10 +81,6 @@ class SurrogateSearch(AnyOrderSearch):
         new = [row for key, row in rows.items() if key not in self._seen]
         self.learn(points[new], Outcomes.ranked_as(values[new], self.context.constrained))
         return np.isin(np.arange(len(points)), new)
-
-    def restore(self, saved: Mapping[str, Any]) -> None:
-        """The run may have been resumed with a larger budget."""
-        super().restore({**saved, "until": max(self.until, saved["until"])})
 
     def _record(self) -> tuple[float, float]:
         return self._elite.standing(0) if len(self._elite) else NO_STANDING
@@ -159,20 +132,10 @@ class SurrogateSearch(AnyOrderSearch):
                 run.gaussian = Gaussian.around(news.points[-1], shares * box.scales)
         run.add(news)
 
-    def _next(self, number: int, batch: int) -> Floats:
-        for point, owner in self._candidates(number, batch):
-            if (key := key_of(point)) not in self._seen:
-                self._seen.add(key)
-                self._pending[key] = owner
-                return point
-        return self._box.uniform(self._random, 1)[0]  # Its numbers have no further values nearby.
-
     def _candidates(self, number: int, batch: int) -> Iterator[tuple[Floats, int]]:
         """Ever less promising points, for when those before are known."""
         box, random, run = self._box, self._random, self._runs[number]
-        while len(self._guesses):
-            guess, self._guesses = self._guesses[0], self._guesses[1:]
-            yield guess, -1
+        yield from self._untried_guesses(-1)
         if run.is_lost():
             yield box.uniform(random, 1)[0], number
         for _ in range(8):
@@ -183,8 +146,4 @@ class SurrogateSearch(AnyOrderSearch):
         for widening in 1.5 ** np.arange(1, 9):
             for point in box.repair(run.gaussian.points(widening * random.standard_normal((4, box.dim)))):
                 yield point, number
-        for point in box.uniform(random, 16):
-            yield point, number
-        while self._enumerated < box.size < math.inf:
-            self._enumerated += 1
-            yield box.point(self._enumerated - 1), number
+        yield from self._any_points(number)
