@@ -233,9 +233,10 @@ def constrained_front(budget, name, seed):
     return _front_share(name, front)
 
 
-def slow_front(width, budget, name, seed):
+def slow_front(width, budget, name, seed, **settings):
     evaluate, bounds, objectives = _pymoo_problem(name)
-    optimizer = islands.Optimizer(bounds, objectives=objectives, max_evals=budget, concurrency=width, seed=seed)
+    settings |= {"objectives": objectives, "max_evals": budget, "concurrency": width, "seed": seed}
+    optimizer = islands.Optimizer(bounds, **settings)
     while not optimizer.done:
         values, limits = evaluate(X := optimizer.ask(width))
         optimizer.tell(X, values, constraints=limits)

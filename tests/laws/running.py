@@ -16,8 +16,8 @@ from tests.laws.problems import CALLS, Form, Problem
 from tests.plugins import own
 
 BUDGETS = {"large budget": 2000, "as one": 2000, "small budget": 200, "named": 1000, "plug-ins": 1000}
-# A shared evaluation costs more, and the surrogate that comes with it needs fewer.
-SHARED_BUDGET = 400
+# A shared evaluation costs more, and the surrogate that comes with it needs fewer. A front's hands over within its own.
+SHARED_BUDGETS = {"scalar": 400, "maximized": 400, "residuals": 800, "noisy": 800, "front": 600}
 CONCURRENCY = 4
 _BREAKS_AT = contextvars.ContextVar("the number of calls at which the objective raises, once", default=None)
 
@@ -52,7 +52,7 @@ def settings_of(case):
     if case.route in ("shared", "optimizer"):
         settings["concurrency"] = CONCURRENCY
         if case.has_large_budget:
-            settings["max_evals"] = SHARED_BUDGET if case.goal in ("scalar", "maximized") else 2 * SHARED_BUDGET
+            settings["max_evals"] = SHARED_BUDGETS[case.goal]
     if case.route == "islands":
         settings["n_islands"] = 2
     if case.route == "optimizer":

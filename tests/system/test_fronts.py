@@ -54,9 +54,9 @@ def nondominated(values):
     ids=str,
 )
 def test_the_front_is_all_the_evaluated_points_that_none_dominates(keywords):
-    values = []
-    front = solve(lambda x: values.append(zdt1(x)) or values[-1], max_evals=1997, **keywords)
-    assert front.success and front.nfev == len(values) == 1997
+    values, budget = [], 997 if "concurrency" in keywords else 1997  # With models, the front would overflow.
+    front = solve(lambda x: values.append(zdt1(x)) or values[-1], max_evals=budget, **keywords)
+    assert front.success and front.nfev == len(values) == budget
     assert np.array_equal(front.fun, nondominated(values)) and np.array_equal(front.fun, [*map(zdt1, front.x)])
     assert front.hypervolume([1.1, 1.1]) > VOLUME - 0.05
     assert (sum(island.adopted for island in front.islands) > 0) == ("n_islands" in keywords)

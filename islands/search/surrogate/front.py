@@ -34,6 +34,7 @@ class FrontSurrogate(ModelSearch):
     """
 
     _archive: Archive  # the latest points, with a column of `objective` for each objective
+    _ready: list[Floats]  # chosen by the last fit, and pending, but not yet asked for
     _front: Points
     _recalled: Points  # reported only: a synchronous island must find them again, by the same way
 
@@ -42,7 +43,7 @@ class FrontSurrogate(ModelSearch):
         self._modelled = max(usual, len(context.guesses))
         is_shared = bool(context.concurrency)
         super().__init__(context, context.in_flight if is_shared else _BATCH, is_shared, self._modelled)
-        self._unknown = np.full(context.goal.objectives, np.inf)
+        self._ready, self._unknown = [], np.full(context.goal.objectives, np.inf)
         no_values = np.empty((0, context.goal.objectives))
         self._front = self._recalled = Points(np.empty((0, context.dim)), no_values, np.empty(0))
         self._archive = dataclasses.replace(Archive.empty(self._box.dim), objective=no_values)
@@ -54,13 +55,12 @@ class FrontSurrogate(ModelSearch):
     # ---- Proposing
 
     def propose(self, count: int) -> Floats:
-        points, infill = np.empty((self._available(count), self._box.dim)), None
         with reproducible():
-            for row in range(len(points)):
-                if row % _POINTS_PER_FIT == 0:
-                    infill = self._fitted()
-                points[row] = self._first_new(self._candidates(infill))
-        return self._box.expand(points)
+            while len(self._ready) < count and (more := self._available(min(self._width, _POINTS_PER_FIT))):
+                infill = self._fitted()
+                self._ready += [self._first_new(self._candidates(infill)) for _ in range(more)]
+        points, self._ready = self._ready[:count], self._ready[count:]
+        return self._box.expand(np.reshape(points, (-1, self._box.dim)))
 
     def _fitted(self) -> Infill | None:
         """Return None where random points must do, or where the models would take long and add little."""
@@ -107,6 +107,7 @@ class FrontSurrogate(ModelSearch):
         for key in map(self._key, self._box.reduce(points)):
             self._seen.add(key)
             self._pending.pop(key, None)
+        self._ready = [point for point in self._ready if self._key(point) in self._pending]
         points = outcomes.evaluated_at(points)
         vectors = outcomes.vectors if outcomes.vectors.shape[1] else np.tile(self._unknown, (len(points), 1))
         with np.errstate(all="ignore"):
