@@ -27,8 +27,11 @@ from islands.search.pareto import local_searches
 from islands.search.pareto.aim import AIM, score_trials
 from islands.search.pareto.breeding import CREDIT, RECIPES, give_credit, measure_gains, plan_trials, recipes_record
 from islands.search.pareto.constrained import ConstrainedDescent
+from islands.search.pareto.fronts import Points
 from islands.search.pareto.tables import LAYOUT_CELLS, layout_of, tables_of
 from islands.search.pareto.variant import FrontVariant
+from islands.search.protocol import Evaluated
+from islands.support.plain import fields_of
 
 # See `breeding`: the candidates for each donor, the ends of K, the ends of F, and CR.
 _RECIPES: list[tuple[float, ...]] = [
@@ -49,6 +52,7 @@ _MOST_RESERVED, _RESERVING_EVALS = 0.4, 400
 _SIZE_FACTORS = 0.9, 0.75  # of the square root of the run's evaluations: for two objectives, and for more
 _LEAST_SIZE, _LEAST_TRIALS = 12, 4
 _TRIALS_PER_MEMBER = 1.0
+_SHARE_ALONE = 0.35  # of what is left after a hand-over, until the inherited front joins the population
 _MOST_WORKERS = 2000
 _LEAST_FORESEEN = 1000  # evaluations, in a run with no `max_evals`
 # An epoch is a share of the run so far, or of its first quarter. More islands must meet more often to act as one.
@@ -113,6 +117,9 @@ def select(s: State, first: int, last: int) -> int:
 class AdaptivePareto(FrontVariant):
     steps = plan, select
 
+    _inherited: Points | None = None  # the front of the search before it, which is only reported at first
+    _inherits_at: int = 0  # the evaluation count at which that joins the population
+
     def __init__(self, context: Context) -> None:
         dim, start = context.dim, local_searches.CELLS + PACE_AT
         self._workers = min(context.in_flight, _MOST_WORKERS)
@@ -144,6 +151,20 @@ class AdaptivePareto(FrontVariant):
         addresses.plan, addresses.local_plan, addresses.local_select = map(calls.step_address, (plan, *search.steps))
         return plan_with_local_search, select
 
+    def start(self, guesses: Array, known: Evaluated | None) -> None:
+        """A front that models have found would draw the population into its basins, so it joins only later."""
+        if known is not None and (nfev := self._run.nfev):  # It takes over in the middle of a run.
+            self._inherited, known = Points(known[0], known[1].vectors, known[1].violation), None
+            self._inherits_at = nfev + int(_SHARE_ALONE * max(self._evaluations() - nfev, 0))
+            self._searches.postpone(nfev)
+        super().start(guesses, known)
+
+    def findings(self) -> dict[str, Any]:
+        findings = super().findings()
+        if self._inherited is not None:
+            findings["front"] = fields_of(Points.joined([Points(**findings["front"]), self._inherited]))
+        return findings
+
     def seed(self, guesses: Array) -> None:
         count = max(self._counts.wanted // self.context.n_islands, 2 * _LEAST_TRIALS, len(guesses))
         points = uniform_points(self.s, min(math.ceil(count / self._workers) * self._workers, len(self.s.trials)))
@@ -166,6 +187,9 @@ class AdaptivePareto(FrontVariant):
     def next_turn(self) -> bool:
         context, pace, nfev = self.context, self._pace, self._run.nfev
         self._grow()
+        if self._inherited is not None and nfev >= self._inherits_at:
+            self._admit(self._inherited)
+            self._inherited = None
         progress = nfev * context.n_islands / (_RESERVING_EVALS * self.dim)
         self._records["credit"]["reserved_share"] = _MOST_RESERVED * min(progress, 1.0) ** 2
         if ends_epoch := nfev >= pace.epoch_end:

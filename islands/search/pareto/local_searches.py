@@ -89,6 +89,9 @@ class LocalSearches:
     def running(self) -> LocalSearch | ConstrainedDescent | None:
         return (None, self._descent, self._cmaes, self.sqp)[int(self._schedule.kind)]
 
+    def postpone(self, evaluations: int) -> None:
+        self._schedule.due_at += evaluations
+
     def attend(self, evaluations: float) -> int:
         """Review, end or start a search as is due. `evaluations` is the whole run's. Returns when to call again."""
         schedule, nfev, search = self._schedule, self._run.nfev, self.running

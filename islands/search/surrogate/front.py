@@ -93,7 +93,7 @@ class FrontSurrogate(ModelSearch):
         found = self._front.objectives[self._front.violations == 0]
         found = found[:: math.ceil(len(found) / FRONT_SIZE) or 1]
         values = np.vstack([found, *self._pending.values()])
-        return values[np.isfinite(values).all(axis=1)]  # type: ignore[no-any-return]
+        return values[np.isfinite(values).all(axis=1)]
 
     # ---- Learning
 
