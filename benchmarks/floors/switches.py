@@ -70,6 +70,11 @@ def _portfolio_when(holds):
     return {AUTO + "choice:auto": replace}
 
 
+def _no_front_models(auto):
+    population = pkgutil.resolve_name(SEARCH + "pareto.adaptive:AdaptivePareto")
+    return lambda context: (population if context.goal.has_front else auto)(context)
+
+
 def _sweeps_instead(_):
     return lambda now, *_: pkgutil.resolve_name(AUTO + "starts:sweep")(now, None, None, None)
 
@@ -181,6 +186,7 @@ SWITCHES = {
     "noise-restarts": ("several runs under noise", {SEARCH + "noise.search:_EXPLORING_SHARE": _becomes(0.0)}),
     # Several objectives
     "front-searches": ("every local search beside a front's DE", {FRONT_SEARCHES + "attend": _returns(2**60)}),
+    "front-models": ("opening a front with models", {AUTO + "choice:auto": _no_front_models}),
     "front-sqp": ("SQP on a constrained front", {FRONT_SEARCHES + "__init__": _then_sets(sqp=None)}),
 }
 

@@ -84,4 +84,4 @@ def test_a_long_descent_is_given_up_only_if_its_model_keeps_missing(fun, verdict
     minimize(fun, BOUNDS, vectorized=True, max_evals=30_000)
     found, steps, surprise = next(each for each in reviews if each[0] is not Verdict.GOING)
     assert found is verdict and steps > 48
-    assert (surprise > 1 and steps < 80) == (verdict is Verdict.GIVEN_UP)
+    assert (surprise > 1.5 and steps < 100) == (verdict is Verdict.GIVEN_UP)

@@ -165,8 +165,12 @@ class AdaptivePareto(FrontVariant):
             findings["front"] = fields_of(Points.joined([Points(**findings["front"]), self._inherited]))
         return findings
 
+    def first_members_near(self) -> int:
+        """As many as the budget calls for; the room for members is far larger."""
+        return int(max(self._counts.wanted // self.context.n_islands, 2 * _LEAST_TRIALS))
+
     def seed(self, guesses: Array) -> None:
-        count = max(self._counts.wanted // self.context.n_islands, 2 * _LEAST_TRIALS, len(guesses))
+        count = max(self.first_members_near(), len(guesses))
         points = uniform_points(self.s, min(math.ceil(count / self._workers) * self._workers, len(self.s.trials)))
         points[: len(guesses)] = guesses
         seed_population(self.s, points)

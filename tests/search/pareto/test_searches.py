@@ -116,3 +116,13 @@ def test_local_searches_reach_the_ends_of_an_ill_conditioned_front():
     run_to(island, 3000)
     nadir = valleys(np.array([[2.0] * 8, [0.0] * 8])).diagonal()
     assert (front_of(island).objectives.min(axis=0) < 3e-3 * nadir).all()
+
+
+def test_a_start_in_a_huge_box_leaves_a_small_budget_room_to_evolve():
+    def two_bowls(x):
+        return ((x - 1) ** 2).sum(), ((x + 1) ** 2).sum()
+
+    settings = {"objectives": 2, "x0": [4.0, -3.0, 5.0], "n_islands": 2, "max_evals": 200, "seed": 1, "workers": 0}
+    front = islands.minimize(two_bowls, [(-1e20, 1e20)] * 3, **settings)
+    assert min(island.generations for island in front.islands) >= 2
+    assert front.fun.sum(axis=1).min() < sum(two_bowls(np.array(settings["x0"]))) / 2
