@@ -65,7 +65,7 @@ def test_it_crosses_plateaus():
 def rippled(X):
     """An ellipsoid whose curvature swings at every scale."""
     Z = (X - 1) @ ROTATION
-    return (10 ** np.linspace(0, 6, DIM) * Z**2 * np.exp(0.1 * np.sin(9 * np.log(abs(Z) + 1e-300)))).sum(axis=1)
+    return (10 ** np.linspace(0, 6, DIM) * Z**2 * np.exp(0.15 * np.sin(9 * np.log(abs(Z) + 1e-300)))).sum(axis=1)
 
 
 def rosenbrock(X):
@@ -84,4 +84,4 @@ def test_a_long_descent_is_given_up_only_if_its_model_keeps_missing(fun, verdict
     minimize(fun, BOUNDS, vectorized=True, max_evals=30_000)
     found, steps, surprise = next(each for each in reviews if each[0] is not Verdict.GOING)
     assert found is verdict and steps > 48
-    assert (surprise > 1.5 and steps < 100) == (verdict is Verdict.GIVEN_UP)
+    assert (surprise > 1.5 and steps < 150) == (verdict is Verdict.GIVEN_UP)

@@ -66,7 +66,7 @@ _STEPS_PER_REVIEW = 4
 _MOST_BACKTRACKS, _LEAST_STEPS = 0.5, 24
 # A descent that leads and is still going after this many steps is in a curved valley.
 _CRAWL = 48
-# If by then its falls are still four or five times off, the objective is not quadratic at any scale, and CMA-ES does better.
+# If by then its falls are still several times off, the objective is not quadratic at any scale, and CMA-ES does better.
 _MOST_SURPRISE, _GREATEST_MISS, _STEPS_REMEMBERED = 1.5, 3.0, 16
 
 

@@ -4,6 +4,7 @@ import moocore
 import numpy as np
 import pytest
 
+import islands
 from islands.evaluation.choice import evaluator_for
 from islands.island.island import Island
 from islands.problem.problem import make_problem
