@@ -277,6 +277,9 @@ def _answer(view: JobView, description: Mapping[str, Any], terms: Decoder, findi
     fields: dict[str, Any] = dict(zip(("x", "fun", "constraint_violation"), terms.best(view.best), strict=True))
     if space is not None:
         fields |= terms.goal.answer(findings, space)
+        measured = findings[0].get("closing") or {}
+        if view.best and measured.get("value") == view.best.value and not fields["constraint_violation"]:
+            fields["x"] = space.decode(measured["point"])  # Of equally good points, the one that the fit describes.
     if (x := fields["x"]) is None:
         return fields | {"x": np.full(description["dim"] if space is None else space.count, math.nan)}
     return fields | {"params": space.params(x) if space else names and dict(zip(names, x.tolist(), strict=True))}

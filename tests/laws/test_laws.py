@@ -255,7 +255,10 @@ def test_a_setting_has_an_effect_or_is_named(case, name):
     has_it_already = (algorithm | plain.result.settings).get(name) == SETTINGS[name]
     is_the_same_ring = name == "topology" and case.route == "islands"
     has_effect = not np.array_equal(changed.result.evaluations.x, plain.result.evaluations.x)
-    assert has_effect or has_it_already or is_the_same_ring or any(name in each for each in changed.warnings)
+    # For auto it is a ceiling, which an island's part of so small a population may not reach.
+    is_out_of_reach = name == "island_size" and case.route == "islands" and algorithm["name"] == "auto"
+    is_excused = has_it_already or is_the_same_ring or is_out_of_reach
+    assert has_effect or is_excused or any(name in each for each in changed.warnings)
 
 
 @law({"goal": ("front",), "search": ("plug-ins",), "variables": ("real",)}, key=tuple(PLUGINS))

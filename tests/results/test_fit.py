@@ -216,3 +216,14 @@ def test_a_model_that_fails_in_most_of_the_box_is_not_taken_for_a_bad_datum():
     with np.errstate(invalid="ignore"):
         result = fitted(lambda b: np.sqrt(b[0] - T) - np.sqrt(4.02 - T), [(0, 4.03)], max_evals=3000)
     assert result.x == pytest.approx([4.02])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_of_equally_good_points_the_answer_is_the_one_that_the_fit_describes(seed):
+    def residuals(x):
+        return np.array([x[0] - 0.5, x[1] - 0.5, x[2] - 0.5, 1.0])
+
+    settings = {"integrality": [True] * 3, "algorithm": "de", "n_islands": 4, "max_evals": 6000, "workers": 0}
+    result = islands.minimize(residuals, [(-30, 30)] * 3, residuals=True, topology="none", seed=seed, **settings)
+    assert result.fun == 1.75
+    assert result.residuals.tolist() == residuals(result.x).tolist()

@@ -239,7 +239,7 @@ class JacobianMeasurement(Measurement):
         """It is empty until a point has given residuals. `R`, the triangular factor of (J, r), stands for both."""
         if not self._best:
             return {}
-        report = {"point": self._best["point"], "residuals": self._best["residuals"]}
+        report = dict(self._best)
         if (centre := self._centre) is None or not self._derivatives:
             return report
         with np.errstate(all="ignore"):
