@@ -255,9 +255,10 @@ def test_a_setting_has_an_effect_or_is_named(case, name):
     has_it_already = (algorithm | plain.result.settings).get(name) == SETTINGS[name]
     is_the_same_ring = name == "topology" and case.route == "islands"
     has_effect = not np.array_equal(changed.result.evaluations.x, plain.result.evaluations.x)
-    # For auto it is a ceiling, which an island's part of so small a population may not reach.
-    is_out_of_reach = name == "island_size" and case.route == "islands" and algorithm["name"] == "auto"
-    is_excused = has_it_already or is_the_same_ring or is_out_of_reach
+    # For auto it is a ceiling, which the population of so short a run may not reach.
+    is_a_ceiling = name == "island_size" and algorithm["name"] == "auto"
+    is_kept = is_a_ceiling and all(len(each.population.x) <= SETTINGS[name] for each in changed.result.islands)
+    is_excused = has_it_already or is_the_same_ring or is_kept
     assert has_effect or is_excused or any(name in each for each in changed.warnings)
 
 
