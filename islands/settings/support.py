@@ -38,12 +38,19 @@ def _has_surrogate(settings: "Settings") -> bool:
     return not settings.goal.is_noisy and all(each.get("surrogate") for each in settings.algorithm)
 
 
+def _may_not_evolve(settings: "Settings") -> bool:
+    """auto's descents may keep the turn for a short run's whole length."""
+    is_portfolio = _all_auto(settings) and not (_has_noise_search(settings) or _has_surrogate(settings))
+    return is_portfolio and 0 < (settings.max_evals or 0) < _SHORT_RUN
+
+
 def _ends_no_epoch(settings: "Settings") -> bool:
     generations = settings.migration.every or settings.island_size * (settings.n_islands == 1)
     is_paced = not any(KINDS[each["name"]].resizes for each in settings.algorithm)
     return is_paced and 0 < (settings.max_evals or 0) <= (generations + 1) * settings.island_size * settings.n_islands
 
 
+_SHORT_RUN = 5000  # evaluations
 _OWN_MIGRATION = ("migration's when", "migration's own emigrants", "migration's own replace")
 _POPULATION = tuple(SHARED_OPTIONS)
 LIMITS = (
@@ -84,6 +91,7 @@ LIMITS = (
         "no use for the residuals, and delays Levenberg-Marquardt, which mostly needs fewer evaluations",
         False,
     ),
+    Limit(_may_not_evolve, ("max_age",), "little or no effect in so short a run of auto, which mostly descends", False),
     Limit(_ends_no_epoch, ("local_search",), "no effect, as max_evals is spent before the first epoch ends", False),
 )
 
