@@ -45,8 +45,8 @@ def is_precise(case):
     """Whether its search finds such a minimum to many digits, whatever its luck."""
     if case.goal == "noisy":
         return False
-    if case.variables == "grid":
-        return True
+    if case.variables == "grid":  # It is enumerated, but not in place of a search of the user's.
+        return case.search != "plug-ins" or case.goal == "front"
     is_easy = case.variables not in ("integer", "choice") and case.route != "islands"
     return case.goal != "front" and (case.has_large_budget or (case.search == "small budget" and is_easy))
 
