@@ -91,7 +91,12 @@ LIMITS = (
         "no use for the residuals, and delays Levenberg-Marquardt, which mostly needs fewer evaluations",
         False,
     ),
-    Limit(_may_not_evolve, ("max_age",), "little or no effect in so short a run of auto, which mostly descends", False),
+    Limit(
+        _may_not_evolve,
+        ("max_age", "repair"),
+        "little or no effect in so short a run of auto, which mostly descends",
+        False,
+    ),
     Limit(_ends_no_epoch, ("local_search",), "no effect, as max_evals is spent before the first epoch ends", False),
 )
 

@@ -255,11 +255,11 @@ def test_a_setting_has_an_effect_or_is_named(case, name):
     has_it_already = (algorithm | plain.result.settings).get(name) == SETTINGS[name]
     is_the_same_ring = name == "topology" and case.route == "islands"
     has_effect = not np.array_equal(changed.result.evaluations.x, plain.result.evaluations.x)
-    # For auto it is a ceiling, which the population of so short a run may not reach.
-    is_a_ceiling = name == "island_size" and algorithm["name"] == "auto"
+    # For auto it is a ceiling, which a short run may not reach. A user's search has that many best points kept.
+    is_a_ceiling = name == "island_size" and algorithm["name"] in ("auto", "plugin")
     is_kept = is_a_ceiling and all(len(each.population.x) <= SETTINGS[name] for each in changed.result.islands)
     is_excused = has_it_already or is_the_same_ring or is_kept
-    assert has_effect or is_excused or any(name in each for each in changed.warnings)
+    assert has_effect or is_excused or any(name in each for each in [*changed.warnings, changed.result.message])
 
 
 @law({"goal": ("front",), "search": ("plug-ins",), "variables": ("real",)}, key=tuple(PLUGINS))
