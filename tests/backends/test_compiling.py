@@ -23,3 +23,11 @@ def test_the_cache_is_seen_to_have_the_driver_after_a_run():
     islands.minimize(sum, [(0, 1)], algorithm="de", max_evals=10, workers=0)
     assert folders.is_compiled("kernel", "driver.py")
     assert not folders.is_compiled("search", "outcomes.py")
+
+
+def test_the_helper_compiles_the_population_first_and_then_each_local_search(monkeypatch):
+    steps = []
+    monkeypatch.setattr("islands.kernel.compiling.jit.compile_unclaimed", lambda step, _: steps.append(step))
+    compiling._compile()
+    modules = [step.__module__.rpartition(".")[2] for step in steps[::2]]
+    assert modules == ["success_history", "quasi_newton", "cholesky", "coordinate"]

@@ -46,6 +46,7 @@ class Life:
 class Evolution(Variant):
     """It has room in the island's arrays for the local searches too."""
 
+    steps = success_history.plan, success_history.select
     hosts = True
 
     life: Life
@@ -66,8 +67,8 @@ class Evolution(Variant):
         # With constraints, integers or few variables, it is better that a trial replaces only its own parent.
         is_plain = len(self.s.basis) > 0 and not (context.constrained or context.integer.any())
         self.moves_as_one = is_plain and dim >= tuning.LEAST_VARIABLES_TO_MOVE_AS_ONE
-        kernels = success_rate if self.moves_as_one else success_history
-        self.steps = kernels.plan, kernels.select  # type: ignore[misc]
+        if self.moves_as_one:
+            self.steps = success_rate.plan, success_rate.select  # type: ignore[misc]
         self.now, self.life, parts = Situation(context, team_samples), Life(), self.parts()
         self.state, self._control = attributes_of(parts["pooled"]), attributes_of(parts["control"])
         self._axis_history, self._eigen_history = (attributes_of(parts["histories"][k : k + 1]) for k in range(2))
