@@ -58,11 +58,10 @@ class CompiledEvaluator(Evaluator):
 
     def values(self, points: Floats) -> Outcomes:
         found, target = np.zeros((len(points) + 1, 2)), np.nan if self.target is None else self.target
+        evaluate_rows = _evaluate_rows()
         failures = []
         try:
-            _evaluate_rows()(
-                self.address, self.arguments, np.ascontiguousarray(points), target, points[0].copy(), found
-            )
+            evaluate_rows(self.address, self.arguments, np.ascontiguousarray(points), target, points[0].copy(), found)
         except Exception as error:
             point = points[int(found[0, 0])]
             if not self._skips:
